@@ -1,0 +1,1 @@
+"""Turn users' objects and files into checked arrays and a time index."""

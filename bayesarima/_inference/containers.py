@@ -1,0 +1,43 @@
+"""Move between plain groups of Datasets and the installed ArviZ's container."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+Groups: TypeAlias = dict[str, xr.Dataset]
+
+
+@cache
+def import_arviz() -> Any:
+    """Import ArviZ without the notice of its next major version. PyMC and nutpie import it too."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+    return arviz
+
+
+def is_arviz_1() -> bool:
+    """Tell whether the installed ArviZ keeps its data in ``xarray.DataTree``."""
+    return not import_arviz().__version__.startswith("0.")
+
+
+def to_idata(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:
+    """Make ArviZ data of copies of the groups, with ``attrs`` on the whole and on each."""
+    copies = {name: group.copy(deep=True).assign_attrs(attrs) for name, group in groups.items()}
+    if is_arviz_1():
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **copies})
+    return import_arviz().InferenceData(attrs=dict(attrs), **copies)
+
+
+def to_groups(idata: Any) -> Groups:
+    """Take the groups out of either kind of ArviZ data."""
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    if isinstance(idata, import_arviz().InferenceData if not is_arviz_1() else ()):
+        return {name: idata[name] for name in idata.groups()}
+    raise TypeError(
+        f"idata must be ArviZ data, as pm.sample returns it, not a {type(idata).__name__}."
+    )

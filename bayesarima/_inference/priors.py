@@ -1,0 +1,146 @@
+"""Priors as plain records that print, save as JSON and become PyMC distributions."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesarima._inference.pymc_sampling import import_pymc
+
+# For each family, the keywords of ``.dist`` in the order of its random variable's inputs.
+# ``None`` marks a location that must be 0, and ``1/`` an input that is the keyword's reciprocal.
+_FAMILIES: dict[str, tuple[str | None, ...]] = {
+    "Normal": ("mu", "sigma"),
+    "HalfNormal": (None, "sigma"),
+    "LogNormal": ("mu", "sigma"),
+    "StudentT": ("nu", "mu", "sigma"),
+    "HalfStudentT": ("nu", "sigma"),
+    "Cauchy": ("alpha", "beta"),
+    "HalfCauchy": ("beta",),
+    "Laplace": ("mu", "b"),
+    "Exponential": ("1/lam",),
+    "Gamma": ("alpha", "1/beta"),
+    "InverseGamma": ("alpha", "beta"),
+    "Beta": ("alpha", "beta"),
+    "Uniform": ("lower", "upper"),
+    "TruncatedNormal": ("mu", "sigma", "lower", "upper"),
+}
+_POSITIVE = {"sigma", "nu", "b", "lam", "beta"}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A distribution: its PyMC family, and its parameters where they are plain numbers."""
+
+    family: str
+    parameters: Mapping[str, Any] | None
+    original: Any = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            return f"[{', '.join(map(show, value))}]" if np.ndim(value) else f"{value:.4g}"
+
+        if self.parameters is None:
+            return f"{self.family}(...)"
+        return f"{self.family}({', '.join(f'{k}={show(v)}' for k, v in self.parameters.items())})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape that the parameters imply."""
+        if self.parameters is not None:
+            return np.broadcast_shapes(*map(np.shape, self.parameters.values()))
+        return () if self.original is None else tuple(map(int, _value(self.original.shape)))
+
+    def dist(self, shape: tuple[int, ...] = ()) -> Any:
+        """Make a new, unregistered PyMC distribution of the given shape."""
+        pm = import_pymc()
+        if self.parameters is not None:
+            values = {name: np.asarray(value, float) for name, value in self.parameters.items()}
+            return getattr(pm, self.family).dist(**values, shape=shape)
+        if self.original is None:
+            raise ValueError(
+                f"This model came from a file, which cannot hold its {self.family} prior. "
+                "Make the model again, with its priors, to refit it."
+            )
+        batch = shape[: len(shape) - getattr(self.original.owner.op, "ndim_supp", 0)]
+        return pm.distributions.shape_utils.change_dist_size(self.original, batch)
+
+    def register(self, name: str, dims: str | None = None, **options: Any) -> Any:
+        """Add the distribution to the current PyMC model as a free variable."""
+        model = import_pymc().modelcontext(None)
+        dist = self.dist((len(model.coords[dims]),) if dims else ())
+        return model.register_rv(dist, name, dims=(dims,) if dims else None, **options)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the form that is saved."""
+        return {"family": self.family, "parameters": self.parameters}
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> "Prior":
+        """Read the form that is saved."""
+        known = saved["family"] in _FAMILIES
+        return cls(saved["family"], saved["parameters"] if known else None)
+
+
+def _value(variable: Any) -> Any:
+    from pytensor.compile.mode import Mode
+
+    if hasattr(variable, "data"):
+        return np.asarray(variable.data)
+    return variable.eval(mode=Mode(linker="py", optimizer=None))
+
+
+def as_prior(name: str, dist: Any) -> Prior:
+    """Check a user's distribution, and record it."""
+    if isinstance(dist, Prior):
+        return dist
+    pm = import_pymc()
+
+    node = getattr(dist, "owner", None)
+    if node is None or not isinstance(node.op, pm.Distribution | pm.logprob.abstract.MeasurableOp):
+        raise TypeError(
+            f"priors[{name!r}] must be a PyMC distribution made with .dist, such as "
+            f"pm.Normal.dist(0, 1), not {dist!r}."
+        )
+    if dist.name is not None or not dist.dtype.startswith("float"):
+        raise ValueError(
+            f"priors[{name!r}] must be a continuous distribution that belongs to no model. "
+            "Make it with .dist, such as pm.Normal.dist(0, 1)."
+        )
+    family = next((f for f in _FAMILIES if type(node.op) is getattr(pm, f).rv_type), None)
+    if family is None:
+        return Prior(str(getattr(node.op, "name", None) or type(node.op).__name__), None, dist)
+    inputs = node.op.dist_params(node)
+    if pm.pytensorf.rvs_in_graph(inputs):
+        raise ValueError(
+            f"priors[{name!r}] has a random parameter. Give it numbers, or write the hierarchy "
+            "in a PyMC model of your own."
+        )
+    parameters = {}
+    for keyword, variable in zip(_FAMILIES[family], inputs, strict=True):
+        value = np.squeeze(_value(variable)).astype(float)
+        if keyword is not None:
+            parameters[keyword.removeprefix("1/")] = (
+                1 / value if "/" in keyword else value
+            ).tolist()
+    for keyword, number in parameters.items():
+        usable = np.isfinite(number) | (np.isinf(number) & (family == "TruncatedNormal"))
+        if not np.all(usable) or (keyword in _POSITIVE and np.min(number) <= 0):
+            raise ValueError(f"priors[{name!r}] has {keyword}={number}, which is not valid.")
+    return Prior(family, parameters)
+
+
+def check_priors(priors: Any, names: Collection[str]) -> dict[str, Prior]:
+    """Check a ``priors`` argument against the names that the model has."""
+    if priors is None:
+        return {}
+    if not isinstance(priors, Mapping):
+        raise TypeError(f"priors must be a dict from names to PyMC distributions, not {priors!r}.")
+    for name in priors:
+        if name not in names:
+            raise ValueError(
+                f"priors names {name!r}, which this model does not have. "
+                f"Use {', '.join(map(repr, names))}."
+            )
+    return {name: as_prior(name, dist) for name, dist in priors.items()}

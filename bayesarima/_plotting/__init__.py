@@ -1,0 +1,1 @@
+"""Plots of labelled arrays. Matplotlib is imported on first use."""

@@ -1,0 +1,49 @@
+"""Colours, axes and labels that all plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+OBSERVED = "#222222"
+
+
+def axes(ax: "Axes | None", size: tuple[float, float] = (8.0, 4.2)) -> "Axes":
+    """Return ``ax``, or the axes of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def literal(label: Any) -> str:
+    """Keep Matplotlib from reading a user's label as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def time_values(index: pd.Index) -> Any:
+    """Turn a time index into values that Matplotlib can place."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
+    return index.to_numpy()
+
+
+def label_time(ax: "Axes", index: pd.Index) -> None:
+    """Label the horizontal axis, with ticks that suit the index."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.ticker import MaxNLocator
+
+    ax.set_xlabel(literal(index.name or "time"))
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        locator = AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif pd.api.types.is_integer_dtype(index):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))

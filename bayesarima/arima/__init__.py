@@ -1,0 +1,1 @@
+"""The ARIMA family. Its public names are exported by :mod:`bayesarima`."""
