@@ -1,0 +1,107 @@
+"""Sample a PyMC model that has thousands of latent values, already scaled, and a few hundred more."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesarima._inference.containers import Groups
+from bayesarima._inference.nuts import NutsSettings, sample_function
+from bayesarima._inference.pymc_sampling import CompiledModel, Density
+from bayesarima._kernels.jit import Floats, Ints
+
+_EXPANDED_AT_ONCE = 100
+
+
+class _Frame:
+    """Coordinates with an origin, in which the dense block is rotated and scaled."""
+
+    def __init__(self, density: Density, origin: Floats, dense: Ints) -> None:
+        self.density, self.origin, self.dense = density, origin, dense
+        self.root = np.eye(len(dense))
+
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        point = self.origin + position
+        point[self.dense] = self.origin[self.dense] + self.root @ position[self.dense]
+        value, gradient = self.density(point)
+        gradient[self.dense] = gradient[self.dense] @ self.root
+        return value, gradient
+
+    def points(self, positions: Floats) -> Floats:
+        """Turn positions into the model's own coordinates."""
+        steps = positions.copy()
+        steps[..., self.dense] = positions[..., self.dense] @ self.root.T
+        return self.origin + steps
+
+    def whiten(self) -> None:
+        """Make the curvature of the dense block at the origin the identity."""
+        step, rows = np.zeros(len(self.origin)), []
+        for i in self.dense:
+            step[i] = 1e-4
+            rows.append((self(-step)[1] - self(step)[1])[self.dense] / 2e-4)
+            step[i] = 0
+        curvature, axes = np.linalg.eigh(np.nan_to_num(np.add(rows, np.transpose(rows)) / 2))
+        self.root = self.root @ (axes / np.sqrt(np.maximum(np.abs(curvature), 0.1))) @ axes.T
+
+    def climb(self) -> None:
+        """Move the origin towards the mode."""
+        from scipy.optimize import minimize
+
+        def loss(position: Floats) -> tuple[float, Floats]:
+            value, gradient = self(position)
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return -value, -gradient
+            return 1e300, np.zeros(len(position))
+
+        start = np.zeros(len(self.origin))
+        found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100})
+        self.origin = self.points(found.x)
+
+
+def sample_in_blocks(
+    model: Any,
+    compiled: CompiledModel,
+    start: Floats,
+    *,
+    scaled: Collection[str],
+    keep: Collection[str],
+    settings: NutsSettings,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> Groups:
+    """Sample with the variables in ``scaled`` as they are, and all others whitened at the mode.
+
+    Returns ``sample_stats``, and a ``posterior`` of the variables in ``keep``.
+    """
+    density = compiled.density(model)
+    if not np.isfinite(density(start)[0]):
+        raise ValueError(
+            "The posterior density is zero at the centre of the priors. Check that each entry of "
+            "priors puts its mass on values that the parameter can take."
+        )
+    flags = {name: name not in scaled for name in compiled.point}
+    frame = _Frame(density, start, np.flatnonzero(compiled.flatten(flags)))
+
+    def scatter(chain_rng: np.random.Generator) -> Floats:
+        return chain_rng.uniform(-2, 2, len(start))
+
+    # The matrices are small, and BLAS threads would only wait for one another.
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        for _ in range(3):
+            frame.whiten()
+            frame.climb()
+        frame.whiten()
+        positions, stats = sample_function(frame, len(start), scatter, settings, rng, progressbar)
+    arrays: dict[str, Floats] = {}
+    for first in range(0, settings.draws, _EXPANDED_AT_ONCE):
+        draws = slice(first, first + _EXPANDED_AT_ONCE)
+        part = compiled.expand(model, frame.points(positions[:, draws]))[list(keep)]
+        for name in keep:
+            if name not in arrays:
+                arrays[name] = np.empty((*positions.shape[:2], *part[name].shape[2:]))
+            arrays[name][:, draws] = part[name].to_numpy()
+    variables = {name: (part[name].dims, values) for name, values in arrays.items()}
+    coords = {**part.drop_vars("draw").coords, "draw": np.arange(settings.draws)}
+    return {"posterior": xr.Dataset(variables, coords), "sample_stats": stats}

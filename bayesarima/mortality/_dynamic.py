@@ -1,0 +1,222 @@
+"""What the models of age by year share: their checks, their misfit, and their index."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesarima._data.age_groups import group_label
+from bayesarima._data.mortality_tables import Table
+from bayesarima._inference.block_sampling import sample_in_blocks
+from bayesarima._inference.containers import Groups
+from bayesarima._inference.nuts import NutsSettings
+from bayesarima._kernels import scoring
+from bayesarima._kernels.jit import Floats, Ints
+from bayesarima._kernels.random_walks import complete_walk, estimate_walk
+from bayesarima._kernels.rate_surfaces import Surface
+from bayesarima._warnings import DataWarning, warn
+from bayesarima.mortality import _builders, _classical, _index
+from bayesarima.mortality._classical import Variables
+from bayesarima.mortality._dynamic_builders import COMPONENTS, Pilot
+from bayesarima.mortality._dynamic_fit import DynamicMortalityFit
+from bayesarima.mortality._model import MortalityModel, Priors, log_normal
+
+MIN_YEARS = 4
+MAX_YEARS = 500
+
+
+def _whole_periods(data: Table) -> Table:
+    """Drop a first or last period that is shorter than the rest, as HMD's 5-year files have."""
+    widths = data.year_widths
+    first, last = int(widths[0] < widths.max()), len(widths) - int(widths[-1] < widths.max())
+    assert data.years is not None
+    labels = [group_label(*period) for period in zip(data.years, widths, strict=True)]
+    if np.ptp(widths[first:last]):
+        raise ValueError(
+            f"data has periods of unequal length, {labels}. Use periods of one length."
+        )
+    if short := labels[:first] + labels[last:]:
+        warn(f"Periods shorter than the rest are left out: {', '.join(short)}.", DataWarning)
+    return data.cut(years=slice(first, last))
+
+
+class DynamicModel(MortalityModel[DynamicMortalityFit]):
+    """Base class of the models whose rates follow an index over the years."""
+
+    _fit_class = DynamicMortalityFit
+    _nuts = NutsSettings(draws=1000, tune=400, chains=4, target_accept=0.8)
+    #: The variables by year that make up the index.
+    _components: ClassVar[tuple[str, ...]]
+    #: Whether the misfit has a mean of its own at each age.
+    _offsets: ClassVar[bool]
+
+    @abstractmethod
+    def _surface(self, deaths: Floats, exposure: Floats, data: Table) -> Surface:
+        """The surface of rates, for years that all have data."""
+
+    @abstractmethod
+    def _named(self, rows: Floats, data: Table) -> Variables:
+        """Name the parameters of that surface."""
+
+    def _with_index(self, values: Mapping[str, Floats], index: Floats, data: Table) -> Variables:
+        """Replace the index, which is by draw, year and component."""
+        return {**values, **{name: index[..., i] for i, name in enumerate(self._components)}}
+
+    def _index_of(self, values: Mapping[str, Floats]) -> Floats:
+        return np.stack([values[name] for name in self._components], axis=-1)
+
+    @property
+    def misfit(self) -> bool:
+        """Whether a Bayesian fit lets the rates at each age depart from the surface."""
+        return self._options["misfit"]
+
+    @property
+    def changing_drift(self) -> bool:
+        """Whether a Bayesian fit lets the drift of the random walk change."""
+        return self._options["changing_drift"]
+
+    def _extra_priors(self, step: float = 1.0) -> Priors:
+        """The priors of what only the Bayesian fit has. ``step`` is the length of a period."""
+        priors = {}
+        if self.changing_drift:
+            meaning = "sd of the drift's steps, as a share of sigma"
+            priors["drift_change"] = log_normal(min(0.06 * step, 0.5), 0.7), meaning
+        if self.misfit:
+            meaning = "sd of the steps of the misfit's random walk at each age"
+            priors["misfit_lasting"] = log_normal(0.01 * step**0.5, 1), meaning
+        if self.misfit and not self._theta():
+            priors["misfit_passing"] = log_normal(0.01, 1), "sd of the misfit that lasts one period"
+        if self.misfit and self._offsets:
+            priors["misfit_offset"] = log_normal(0.03, 1), "sd of the mean misfit at each age"
+        return priors
+
+    def _extra_dims(self) -> dict[str, tuple[str, ...]]:
+        dims: dict[str, tuple[str, ...]] = dict.fromkeys(
+            [*self._extra_priors(), *self._theta()], ()
+        )
+        return dims | ({"misfit": ("year", "age")} if self.misfit else {})
+
+    def _extra_equations(self) -> list[str]:
+        lines = ["Bayes only: the drift is itself a random walk"] * self.changing_drift
+        noise = "" if self._theta() else " plus noise"
+        return (
+            lines
+            + [f"Bayes only: each age's log rate has a misfit, a random walk{noise}"] * self.misfit
+        )
+
+    def _prepare(self, data: Table) -> Table:
+        name = type(self).__name__
+        if data.years is not None:
+            data = _whole_periods(data)
+        seen = np.flatnonzero(data.used.any(axis=0))
+        data = data.cut(ages=slice(seen[0], seen[-1] + 1) if len(seen) else slice(0))
+        years = len(self._times(data))
+        if years < MIN_YEARS or len(seen) < 3:
+            raise ValueError(
+                f"{name} needs at least {MIN_YEARS} years and 3 ages with deaths and exposure; data "
+                f"has {years} and {len(seen)}. Give more, or use Gompertz for one period."
+            )
+        if len(data.deaths) > MAX_YEARS:
+            raise ValueError(
+                f"data spans {len(data.deaths):,} periods, past the limit of {MAX_YEARS}. Check the "
+                "years for a slip, or select fewer."
+            )
+        return data
+
+    def _times(self, data: Table) -> Ints:
+        """The positions of the years that have data."""
+        return np.flatnonzero(data.used.any(axis=1))
+
+    def _pilot(self, data: Table) -> Pilot:
+        deaths, exposure = data.counts
+        times = self._times(data)
+        # Half a death at each age's mean rate gives every table a maximum.
+        pooled = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 1)
+        padded = deaths[times] + 0.5, exposure[times] + 0.5 / pooled
+        surface = self._surface(*padded, data)
+        rows = scoring.maximise(
+            surface, padded[0].reshape(1, -1), padded[1].ravel(), surface.start, None, 1e-4
+        ).values
+        values = self._named(rows if np.isfinite(rows).all() else surface.start[None], data)
+        index = self._index_of(values)
+        index = complete_walk(index, times, len(deaths), estimate_walk(index, times), None)
+        point = {name: x[0] for name, x in self._with_index(values, index, data).items()}
+        logs = self._log_rates(point, data)
+        mean = exposure * np.exp(logs)
+        gaps = np.log((deaths + 1) / (mean + 1))
+        weights = (deaths + mean) / 2
+        for _ in self._theta():
+            # The negative binomial's own noise bounds what a cell can tell. Differences over the
+            # years keep lasting misfit out of its estimate.
+            noise = np.diff(gaps[times], axis=0).var() / 2 - np.mean(1 / (mean[times] + 1))
+            weights = weights / (1 + weights * max(noise, 0))
+        return Pilot(point, logs + gaps, np.exp(np.log(weights[times] + 1e-3).mean(axis=0)))
+
+    def _built_by(self, builder: Callable[..., Any], data: Table, *more: Any) -> Any:
+        priors = {name: prior for name, (prior, _) in self._all_priors(data).items()}
+        return builder(data, self._pilot(data), priors, *more)
+
+    def _sample(
+        self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
+    ) -> Groups:
+        model = self._build(data)
+        compiled = _builders.compiled(model, self, self._all_priors(data), progressbar)
+        start = compiled.flatten({name: 0 for name in compiled.point if name.endswith("_raw")})
+        return sample_in_blocks(
+            model,
+            compiled,
+            start,
+            scaled=["misfit_raw"],
+            keep=self._dims(),
+            settings=settings,
+            rng=rng,
+            progressbar=progressbar,
+        )
+
+    def _check_maximum(self, data: Table) -> None:
+        """Refuse a year whose index has no finite estimate."""
+        ages = (data.counts[0] > 0).sum(axis=1)
+        sparse = data.used.any(axis=1) & (ages < len(self._components))
+        if sparse.any():
+            assert data.years is not None
+            raise ValueError(
+                f"The year {data.years[sparse][0]} has deaths at {ages[sparse][0]} ages, too few "
+                "for the likelihood to have a maximum. Leave it out, or use method='bayes'."
+            )
+
+    def _fit_index(
+        self, estimate: Floats, draws: Floats, data: Table, options: _classical.Options
+    ) -> _index.Fitted:
+        return _index.fit_walk(estimate, draws, self._times(data), len(data.deaths), options)
+
+    def _continue(
+        self, values: Mapping[str, Floats], data: Table, horizon: int, method: str, rng: Any
+    ) -> Floats:
+        """Draw the index in the future years, for each row of ``values``."""
+        index = self._index_of(values)
+        times = self._times(data) if method == "mle" else np.arange(index.shape[1])
+        return _index.continue_walk(values, index, times, horizon, rng)
+
+    def _classical(self, data: Table, options: _classical.Options) -> tuple[Groups, dict[str, Any]]:
+        self._check_maximum(data)
+        times = self._times(data)
+        deaths, exposure = (x[times] for x in data.counts)
+        surface = self._surface(deaths, exposure, data)
+        found = _classical.estimate(surface, deaths, exposure, self.likelihood, options)
+        point, draws = self._named(found.values[None], data), self._named(found.draws, data)
+        errors = _classical.standard_errors(lambda rows: self._named(rows, data), found)
+        fitted = self._fit_index(self._index_of(point), self._index_of(draws), data, options)
+        point = self._with_index(point, fitted.estimate, data)
+        draws = self._with_index(draws, fitted.draws, data)
+        dims = self._dims()
+        for name in errors:
+            if dims[name] == ("year",):
+                # A year with no data has no standard error but that of its interpolation.
+                spread = draws[name].std(axis=0, keepdims=True)
+                spread[:, times] = errors[name]
+                errors[name] = spread
+        parts = zip((point, errors, draws), fitted.parameters, found.theta, strict=True)
+        estimates, errors, draws = (own | index | theta for own, index, theta in parts)
+        coords = {"year": data.years, "age": data.ages, "index": COMPONENTS, **fitted.coords}
+        return _classical.as_groups(estimates, errors, draws, dims, coords), found.facts

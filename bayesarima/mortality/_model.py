@@ -1,0 +1,381 @@
+"""What the mortality models share: immutability, options, and the three ways to fit."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesarima._data.age_groups import group_label
+from bayesarima._data.checks import (
+    MAX_DRAWS,
+    METHODS,
+    Method,
+    Seed,
+    check_cells,
+    check_choice,
+    check_flag,
+    check_int,
+    check_jobs,
+    check_unused,
+    generator,
+    seed_sequence,
+)
+from bayesarima._data.mortality_tables import Table, as_table
+from bayesarima._inference.containers import Groups, to_groups
+from bayesarima._inference.nuts import NutsSettings
+from bayesarima._inference.priors import Prior, check_priors
+from bayesarima._inference.tables import as_html, as_text
+from bayesarima._kernels.jit import Floats
+from bayesarima._warnings import DataWarning, ModelWarning, warn
+from bayesarima.mortality._classical import SCHEMES, Options
+from bayesarima.mortality._fit import MortalityFit
+
+LIKELIHOODS = ("poisson", "negative_binomial")
+#: For each parameter, its prior and its meaning.
+Priors = dict[str, tuple[Prior, str]]
+_Fit = TypeVar("_Fit", bound=MortalityFit)
+_ADULT, _OLDEST_OPEN = 15, 95
+
+
+def normal(mu: float, sigma: float) -> Prior:
+    """A normal prior."""
+    return Prior("Normal", {"mu": mu, "sigma": sigma})
+
+
+def log_normal(median: float, sigma: float) -> Prior:
+    """A log-normal prior, by its median."""
+    return Prior("LogNormal", {"mu": float(np.log(median)), "sigma": sigma})
+
+
+def suit_law_of_age(data: Table) -> Table:
+    """Warn of childhood, and drop an open group that is too wide to stand at one age."""
+    if np.isinf(data.age_widths[-1]) and data.ages[-1] < _OLDEST_OPEN:
+        warn(
+            f"The open group {group_label(data.ages[-1], np.inf)} has no mean age, so it is left "
+            "out. Cut it with .sel to silence this warning.",
+            DataWarning,
+        )
+        data = data.cut(ages=slice(-1))
+    if data.used[:, data.ages < _ADULT].any():
+        warn(
+            f"The data start at age {data.ages[0]}, and Gompertz's law does not describe childhood. "
+            "Fit adult ages, as in data.sel(age=slice(30, None)), or use LeeCarter.",
+            ModelWarning,
+        )
+    return data
+
+
+class MortalityModel(ABC, Generic[_Fit]):
+    """Base class of the mortality models."""
+
+    _fit_class: type[_Fit]
+    _nuts: ClassVar[NutsSettings]
+    _options: dict[str, Any]
+    _priors: dict[str, Prior]
+
+    def _freeze(self, priors: Any, likelihood: str, **options: Any) -> None:
+        check_choice("likelihood", likelihood, LIKELIHOODS)
+        vars(self)["_options"] = {**options, "likelihood": likelihood}
+        vars(self)["_priors"] = check_priors(priors, self._prior_names())
+        for name, prior in self._priors.items():
+            if prior.shape not in ((), self._prior_shape(name)):
+                raise ValueError(
+                    f"priors[{name!r}] has shape {prior.shape}, and the parameter has shape "
+                    f"{self._prior_shape(name)}. Give one distribution for each of its elements."
+                )
+
+    @abstractmethod
+    def _prior_names(self) -> list[str]:
+        """The parameters whose priors the user may set."""
+
+    def _prior_shape(self, name: str) -> tuple[int, ...]:
+        return ()
+
+    @abstractmethod
+    def _default_priors(self, data: Table) -> Priors:
+        """All priors but that of theta."""
+
+    @abstractmethod
+    def _equations(self) -> list[str]:
+        """The model of the rates, in lines of text."""
+
+    @abstractmethod
+    def _prepare(self, data: Table) -> Table:
+        """Check that the data suit the model."""
+
+    @abstractmethod
+    def _dims(self) -> dict[str, tuple[str, ...]]:
+        """The variables of the posterior, with their dimensions."""
+
+    @abstractmethod
+    def _log_rates(self, values: Mapping[str, Floats], data: Table) -> Floats:
+        """Log rates without any misfit, by the leading axes of ``values``, year and age."""
+
+    @abstractmethod
+    def _free_parameters(self, data: Table) -> int:
+        """The number of parameters of those rates."""
+
+    @abstractmethod
+    def _build(self, data: Table) -> Any:
+        """Make the PyMC model."""
+
+    @abstractmethod
+    def _sample(
+        self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
+    ) -> Groups:
+        """Draw from the posterior."""
+
+    @abstractmethod
+    def _classical(self, data: Table, options: Options) -> tuple[Groups, dict[str, Any]]:
+        """Fit by maximum likelihood or the bootstrap."""
+
+    def _complete(self, posterior: xr.Dataset) -> xr.Dataset:
+        """Add the variables that follow from those of the PyMC model."""
+        return posterior
+
+    @property
+    def likelihood(self) -> str:
+        """The distribution of deaths: ``"poisson"`` or ``"negative_binomial"``."""
+        return self._options["likelihood"]
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The priors that replace the defaults."""
+        return dict(self._priors)
+
+    def _theta(self) -> list[str]:
+        return [] if self.likelihood == "poisson" else ["theta"]
+
+    def _all_priors(self, data: Table) -> Priors:
+        priors = self._default_priors(data)
+        for name in self._theta():
+            priors[name] = log_normal(400, 2.5), "variance of deaths is mean + mean^2 / theta"
+        return {
+            name: (self._priors.get(name, prior), meaning)
+            for name, (prior, meaning) in priors.items()
+        }
+
+    def _read(self, data: Any) -> Table:
+        table = as_table(data)
+        if not table.counts[0].any():
+            raise ValueError(
+                "data has no deaths in any cell with exposure above zero. Select other ages or years."
+            )
+        left_out = np.argwhere(~table.used)
+        prepared = self._prepare(table)
+        if len(left_out):
+            warn(
+                f"{len(left_out)} of {table.used.size} cells have zero or missing exposure, or "
+                "missing deaths, and are left out of the likelihood; the first is "
+                f"{table.cell(*left_out[0])}.",
+                DataWarning,
+            )
+        return prepared
+
+    def prior_table(self, data: Any) -> pd.DataFrame:
+        """Tabulate the priors that a Bayesian fit to these data would use.
+
+        Parameters
+        ----------
+        data : xarray.Dataset, pandas.DataFrame or path-like
+            Deaths and exposures, as for :meth:`fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``prior``, its ``source`` (``"default"`` or
+            ``"user"``) and its ``meaning``.
+        """
+        rows = {
+            name: (repr(prior), "user" if name in self._priors else "default", meaning)
+            for name, (prior, meaning) in self._all_priors(self._read(data)).items()
+        }
+        columns = ["prior", "source", "meaning"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+
+    def build(self, data: Any) -> Any:
+        """Make the PyMC model that ``method="bayes"`` samples.
+
+        Parameters
+        ----------
+        data : xarray.Dataset, pandas.DataFrame or path-like
+            Deaths and exposures, as for :meth:`fit`.
+
+        Returns
+        -------
+        pymc.Model
+            A new model whose observed variable is ``deaths``. Sample it as you like, and give
+            the result to :meth:`from_idata`.
+        """
+        return self._build(self._read(data))
+
+    def from_idata(self, idata: Any, data: Any) -> _Fit:
+        """Make a fit of draws that you sampled from :meth:`build`.
+
+        Parameters
+        ----------
+        idata : ArviZ data
+            What ``pm.sample`` returned.
+        data : xarray.Dataset, pandas.DataFrame or path-like
+            The data that the model was built on.
+
+        Returns
+        -------
+        GompertzFit or DynamicMortalityFit
+        """
+        groups, table = to_groups(idata), self._read(data)
+        remedy = "Sample this model's build(data), and give the same data here."
+        dims, posterior = self._dims(), groups.get("posterior", xr.Dataset())
+        for name, own in dims.items():
+            if name not in posterior or set(posterior[name].dims) != {"chain", "draw", *own}:
+                raise ValueError(f"idata has no posterior of {name!r} along {own}. {remedy}")
+        for name in ("theta", "makeham", "misfit", "drift_change"):
+            if name in posterior and name not in dims:
+                raise ValueError(f"idata has {name!r}, which this model has not. {remedy}")
+        for dim, labels in (("age", table.ages), ("year", table.years)):
+            if dim in posterior.dims and not np.array_equal(posterior[dim], np.asarray(labels)):
+                raise ValueError(f"idata is for other {dim}s than data. {remedy}")
+        seen = groups.get("observed_data", xr.Dataset()).get("deaths")
+        if seen is not None and (
+            seen.size != table.deaths.size
+            or not np.allclose(
+                np.nan_to_num(seen).ravel()[table.used.ravel()], table.deaths[table.used]
+            )
+        ):
+            raise ValueError(f"idata was sampled with other deaths than those of data. {remedy}")
+        kept = xr.Dataset({n: posterior[n].transpose("chain", "draw", *dims[n]) for n in dims})
+        kept = kept.assign_coords({d: np.arange(kept.sizes[d]) for d in ("chain", "draw")})
+        own_groups = {"posterior": self._complete(kept.copy(deep=True))}
+        if "sample_stats" in groups:
+            own_groups["sample_stats"] = groups["sample_stats"].copy(deep=True)
+        fit = self._fit_class(self, table, "bayes", own_groups, {})
+        fit._warn_of_dispersion()
+        return fit
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        method: Method = "bayes",
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        target_accept: float | None = None,
+        replicates: int | None = None,
+        scheme: str | None = None,
+        n_jobs: int | None = None,
+    ) -> _Fit:
+        """Fit the model to deaths and exposures.
+
+        Parameters
+        ----------
+        data : xarray.Dataset, pandas.DataFrame or path-like
+            What :func:`read_hmd` or :func:`mortality_data` gives, or what the latter takes. Cells
+            with zero or missing exposure, or missing deaths, are left out with a warning.
+        method : {"bayes", "mle", "bootstrap"}, default "bayes"
+            NUTS, maximum likelihood, or maximum likelihood on bootstrap replicates.
+        random_seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable, whatever ``n_jobs`` is.
+        progressbar : bool, default True
+            Whether to show progress.
+        draws : int, optional
+            For Bayes, draws in each chain (1,000). For maximum likelihood, draws from the
+            asymptotic normal (4,000).
+        tune, chains : int, optional
+            For Bayes, warm-up steps in each chain (400) and the number of chains (4).
+        target_accept : float, optional
+            For Bayes (0.8). Raise it if transitions diverge.
+        replicates : int, optional
+            For the bootstrap (1,000).
+        scheme : {"residual", "residual_fitted", "parametric"}, optional
+            For the bootstrap. ``"residual"``, the default, resamples deviance residuals, holds
+            the observed count and solves for the fitted one. ``"residual_fitted"`` holds the
+            fitted count and solves for the observed one, as StMoMo does. ``"parametric"`` redraws
+            counts from the fitted distribution.
+        n_jobs : int, optional
+            Workers for the bootstrap, as in joblib (1). Chains run one after another.
+
+        Returns
+        -------
+        GompertzFit or DynamicMortalityFit
+
+        Warns
+        -----
+        ModelWarning
+            If deaths vary much more than the Poisson distribution allows.
+        """
+        check_choice("method", method, METHODS)
+        progressbar = check_flag("progressbar", progressbar)
+        workers = 1 if n_jobs is None else check_jobs(n_jobs)
+        nuts = {"tune": tune, "chains": chains, "target_accept": target_accept}
+        if method != "bayes":
+            check_unused(method, **nuts)
+        if method == "bootstrap":
+            check_unused(method, draws=draws)
+            scheme = check_choice("scheme", "residual" if scheme is None else scheme, SCHEMES)
+            number = check_int(
+                "replicates", 1000 if replicates is None else replicates, 2, MAX_DRAWS
+            )
+        else:
+            check_unused(method, replicates=replicates, scheme=scheme)
+            number = check_int("draws", 4000 if draws is None else draws, 1, MAX_DRAWS)
+        if method == "bayes":
+            settings = self._nuts.updated(draws=draws, **nuts)
+            number = settings.draws * settings.chains
+        seed, table = seed_sequence(random_seed), self._read(data)
+        remedy = "Use fewer draws or replicates, or fewer ages or years."
+        check_cells("The draws of the rates", number * table.deaths.size, remedy)
+        if method == "bayes":
+            groups = self._sample(table, settings, generator(seed), progressbar)
+            groups["posterior"] = self._complete(groups["posterior"])
+            fit = self._fit_class(self, table, method, groups, {})
+            fit._warn_if_unconverged(settings)
+        else:
+            found = self._classical(table, Options(number, scheme, seed, workers, progressbar))
+            fit = self._fit_class(self, table, method, *found)
+        fit._warn_of_dispersion()
+        return fit
+
+    def _to_json(self) -> dict[str, Any]:
+        priors = {name: prior.to_json() for name, prior in self._priors.items()}
+        return {"name": type(self).__name__, "options": dict(self._options), "priors": priors}
+
+    @classmethod
+    def _from_json(cls, saved: Mapping[str, Any]) -> Self:
+        priors = {name: Prior.from_json(prior) for name, prior in saved["priors"].items()}
+        arguments: dict[str, Any] = {**saved["options"], "priors": priors}
+        return cls(**arguments)
+
+    def _name(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
+        return f"{type(self).__name__}({options})"
+
+    def _lines(self) -> list[str]:
+        deaths = "Poisson(exposure x rate)"
+        if self._theta():
+            deaths = "NegativeBinomial(exposure x rate, theta)"
+        priors = [f"{name} ~ {prior!r}" for name, prior in self._priors.items()]
+        return [self._name(), f"deaths ~ {deaths}", *self._equations(), *priors]
+
+    def __repr__(self) -> str:
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines())
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(self._name())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
