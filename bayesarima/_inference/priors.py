@@ -72,6 +72,11 @@ class Prior:
         dist = self.dist((len(model.coords[dims]),) if dims else ())
         return model.register_rv(dist, name, dims=(dims,) if dims else None, **options)
 
+    def as_data(self, name: str) -> dict[str, Any]:
+        """Put the parameters in the current model as data, so that new values need no compiling."""
+        data, parameters = import_pymc().Data, self.parameters or {}
+        return {k: data(f"{name}_prior_{k}", np.asarray(v, float)) for k, v in parameters.items()}
+
     def to_json(self) -> dict[str, Any]:
         """Return the form that is saved."""
         return {"family": self.family, "parameters": self.parameters}

@@ -66,9 +66,14 @@ class Fit(ABC):
     def _restore(cls, stored: storage.Stored) -> Self:
         """Rebuild the fit from a file's contents."""
 
+    @property
+    def _parameter_groups(self) -> Groups:
+        """The groups that the summary needs, where making all of them would be slow."""
+        return self._groups
+
     def _scalars(self) -> dict[str, Floats]:
         """The rows of the summary, each by chain and draw."""
-        posterior = self._groups["posterior"]
+        posterior = self._parameter_groups["posterior"]
         return scalar_draws(posterior, map(str, posterior.data_vars))
 
     @property
@@ -99,7 +104,11 @@ class Fit(ABC):
 
     def _estimates(self) -> pd.DataFrame:
         """The maximum-likelihood ``estimate`` and its ``sd``, a row a scalar."""
-        group = self._groups["maximum_likelihood"].rename(statistic="draw").expand_dims("chain")
+        group = (
+            self._parameter_groups["maximum_likelihood"]
+            .rename(statistic="draw")
+            .expand_dims("chain")
+        )
         scalars = scalar_draws(group, map(str, group.data_vars))
         rows = [values[0] for values in scalars.values()]
         return pd.DataFrame(rows, index=list(scalars), columns=["estimate", "sd"])

@@ -53,7 +53,11 @@ def _cached(decorator: Callable[..., Any], function: Callable[..., Any], **optio
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function on first use, and keep it on disk."""
+    """Compile a function on first use, and keep it on disk.
+
+    Kernels pass constants to each other as ``np.bool_(...)`` or ``np.int64(...)``: a bare literal
+    would make Numba compile the callee again for that value.
+    """
     return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
 
 

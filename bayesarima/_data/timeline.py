@@ -1,0 +1,150 @@
+"""An evenly spaced time index that knows how it continues."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesarima._data.checks import MAX_LENGTH
+from bayesarima._data.labels import index_from_json, index_to_json, show
+from bayesarima._data.spacing import Spacing, find_spacing
+from bayesarima._kernels.jit import Ints
+from bayesarima._warnings import DataWarning, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A label for each step of a series. Without ``spacing`` the rows have no time order."""
+
+    index: pd.Index
+    spacing: Spacing | None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def period(self) -> int:
+        """The seasonal period that the index suggests, or 1."""
+        return self.spacing.period(self.index) if self.spacing else 1
+
+    @property
+    def is_trading(self) -> bool:
+        """Whether future dates can only be guessed."""
+        return self.spacing is not None and self.spacing.unit == "trading"
+
+    def future(self, horizon: int) -> pd.Index:
+        """Label the next ``horizon`` steps."""
+        if self.spacing is None:
+            return pd.RangeIndex(len(self), len(self) + horizon)
+        try:
+            times = self.spacing.label(self.index[-1:], np.arange(1, horizon + 1))
+        except (OverflowError, pd.errors.OutOfBoundsDatetime):
+            times = self.index[:1]
+        if not (times.is_monotonic_increasing and times[0] > self.index[-1]):
+            raise ValueError(
+                f"horizon={horizon} runs past the last date that the index can hold. "
+                "Use a shorter horizon, or a PeriodIndex."
+            )
+        return times
+
+    def like_index(self, times: pd.Index, name: str) -> pd.Index:
+        """Express other times in the type of this index."""
+        own = self.index
+        if isinstance(own, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
+            return times.tz_localize(None).to_period(own.freq)
+        if isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.PeriodIndex):
+            at_end = self.spacing is not None and self.spacing.detail == 31
+            times = times.to_timestamp(how="end" if at_end else "start").normalize()
+            return times.tz_localize(own.tz).as_unit(own.unit)
+        both_dates = isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex)
+        if both_dates and (own.tz is None) == (times.tz is None):
+            return (times.tz_convert(own.tz) if own.tz else times).as_unit(own.unit)
+        both_durations = own.dtype.kind == times.dtype.kind == "m"
+        if (
+            both_durations
+            or own.dtype == times.dtype
+            or {own.dtype.kind, times.dtype.kind} <= {*"if"}
+        ):
+            return times
+        raise ValueError(
+            f"{name} is indexed by {times.dtype}, such as {show(times[0])}, but the series by "
+            f"{own.dtype}. Index both alike, or pass {name} without an index."
+        )
+
+    def extended(self, times: pd.Index, name: str) -> tuple["Timeline", Ints]:
+        """Continue to later sorted times, and give their positions."""
+        assert self.spacing is not None
+        times = self.like_index(times, name)
+        steps = self.spacing.count(self.index[-1:], times) if times[0] > self.index[-1] else None
+        if steps is None or steps[0] < 1 or (np.diff(steps) < 1).any():
+            raise ValueError(
+                f"{name} starts at {show(times[0])} and does not continue the series, which ends "
+                f"at {show(self.index[-1])}. Pass only later observations, with the same spacing."
+            )
+        steps = steps.astype(np.int64)
+        added = _filled(self.spacing, self.index[-1:].append(times), np.append(0, steps), name)
+        index = self.index.append(added[1:]).rename(self.index.name)
+        return Timeline(index, self.spacing), len(self) - 1 + steps
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the form that is saved."""
+        return {
+            "index": index_to_json(self.index),
+            "spacing": self.spacing and asdict(self.spacing),
+        }
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Timeline":
+        """Read the form that is saved."""
+        spacing = saved["spacing"] and Spacing(**saved["spacing"])
+        return cls(index_from_json(saved["index"]), spacing)
+
+
+def _filled(spacing: Spacing, times: pd.Index, steps: Ints, name: str) -> pd.Index:
+    """Add the times that are absent between those given, with a warning."""
+    if steps[-1] >= MAX_LENGTH:
+        raise ValueError(
+            f"{name} spans {steps[-1] + 1:,} steps, past the limit of {MAX_LENGTH:,}. "
+            "Use a shorter series, or aggregate it."
+        )
+    if steps[-1] + 1 == len(times):
+        return times
+    absent = np.setdiff1d(np.arange(steps[-1] + 1), steps)
+    labels = spacing.label(times[:1], absent)
+    warn(
+        f"{len(absent)} time(s) are absent from the index of {name}, the first {show(labels[0])}. "
+        "They count as missing values. Add them as NaN to confirm this.",
+        DataWarning,
+    )
+    return times.append(labels).sort_values().rename(times.name)
+
+
+def regular_timeline(times: pd.Index, name: str, forecasts: bool) -> tuple[Timeline, Ints]:
+    """Lay sorted, distinct times on an even grid, and give their positions on it."""
+    spacing = find_spacing(times)
+    steps = spacing.count(times[:1], times)
+    # Where most of the grid would be empty, or no two times are neighbours, the step is fiction.
+    if (
+        steps is None
+        or steps[-1] >= 3 * len(times)
+        or (len(times) > 1 and min(np.diff(steps)) != 1)
+    ):
+        gaps = np.diff(times.asi8 if hasattr(times, "asi8") else times.to_numpy())
+        odd = int(np.argmax(np.abs(gaps - np.median(gaps))))
+        raise ValueError(
+            f"The index of {name} is not evenly spaced: it goes from {show(times[odd])} to "
+            f"{show(times[odd + 1])}. Resample it, add the absent times as NaN, or pass the values "
+            "with reset_index(drop=True) to treat them as consecutive steps."
+        )
+    steps = steps.astype(np.int64)
+    if spacing.unit == "trading" and forecasts:
+        longest = int(np.argmax(np.diff(times.asi8)))
+        warn(
+            f"The index of {name} looks like trading days, so its rows count as consecutive steps "
+            f"(the longest break follows {show(times[longest])} and lasts "
+            f"{(times[longest + 1] - times[longest]).days} days). Future times are labelled with "
+            "the following weekdays, whatever the holidays.",
+            DataWarning,
+        )
+    return Timeline(_filled(spacing, times, steps, name), spacing), steps

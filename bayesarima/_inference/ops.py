@@ -1,0 +1,92 @@
+"""PyTensor operations that call a kernel, under both PyTensor 2 and 3. Imports PyMC."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._kernels.jit import announce_compilation, fingerprint
+
+
+class KernelOp(Op):
+    """Call a kernel of three float arrays, an integer array and a float array.
+
+    Each output has the shape of the input in the same place in ``like``. A subclass that can be
+    differentiated defines ``backward``.
+    """
+
+    __props__ = ()
+    kernel: ClassVar[Any]
+    like: ClassVar[tuple[int, ...]]
+
+    def make_node(self, *inputs: Any) -> Any:
+        """Cast the inputs, and declare the outputs."""
+        dtypes = ("float64", "float64", "float64", "int64", "float64")
+        cast = [pt.as_tensor(x).astype(dtype) for x, dtype in zip(inputs, dtypes, strict=True)]
+        return Apply(self, cast, [cast[i].type() for i in self.like])
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        """Give the outputs' shapes. The inputs' shapes come last in every version."""
+        return [arguments[-1][i] for i in self.like]
+
+    def perform(self, node: Any, inputs: Sequence[Any], outputs: Sequence[list[Any]]) -> None:
+        """Run under the Python and C back ends."""
+        announce_compilation()
+        results = type(self).kernel(*(np.array(x, order="C") for x in inputs))
+        for cell, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+            cell[0] = result
+
+    def backward(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        """Give the cotangents of the inputs."""
+        from pytensor.gradient import grad_undefined
+
+        return [grad_undefined(self, i, x) for i, x in enumerate(inputs)]
+
+
+def _backward(self: KernelOp, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    return self.backward(inputs, outputs, cotangents)
+
+
+setattr(KernelOp, "pullback" if hasattr(Op, "pullback") else "L_op", _backward)
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _for_numba(op: KernelOp, node: Any = None, **options: Any) -> tuple[Callable[..., Any], str]:
+    announce_compilation()
+    function = type(op).kernel
+
+    @numba.njit
+    def call(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        # Copies are contiguous and writable, so one compiled kernel serves every graph.
+        return function(a.copy(), b.copy(), c.copy(), d.copy(), e.copy())
+
+    sources = fingerprint(function.py_func.__code__.co_filename) + fingerprint(__file__)
+    return call, f"bayesarima_{function.__name__}_{sources}"
+
+
+class Scaled(import_pymc().distributions.transforms.Transform):  # type: ignore[misc]
+    """Let the sampler see a variable in tenths of its prior's scale, whatever the data's units.
+
+    It suits distributions whose last two parameters are a location and a scale.
+    """
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Go to the sampler's coordinates."""
+        return 10 * (value - inputs[-2]) / inputs[-1]
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Go to the user's units."""
+        return inputs[-2] + inputs[-1] * value / 10
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Give the log of the slope of ``backward``."""
+        return pt.log(inputs[-1] / 10) + pt.zeros_like(value)

@@ -1,0 +1,84 @@
+"""The density and the draws of undifferenced ARIMA errors, a row a series, for PyMC."""
+
+import numpy as np
+
+from bayesarima._kernels.gaps import choose_slots, fill_gaps, plan_gaps
+from bayesarima._kernels.jit import Floats, Ints, kernel
+from bayesarima._kernels.likelihood import LOG_2PI, evaluate
+from bayesarima._kernels.polynomials import difference, integrate
+from bayesarima._kernels.prediction import colour, sequential
+
+
+@kernel
+def error_terms(
+    errors: Floats, coefficients: Floats, sigma: Floats, orders: Ints, polynomial: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give the one-step log densities, and the gradient of each row's sum in the three inputs.
+
+    The terms of start-up and missing points are 0.
+    """
+    count, n = errors.shape
+    degree = len(polynomial) - 1
+    terms, errors_bar = np.zeros((count, n)), np.zeros((count, n))
+    coefficients_bar, sigma_bar = np.zeros(coefficients.shape), np.zeros(count)
+    state = max(orders[0] + orders[2] * orders[4], orders[1] + orders[3] * orders[4] + 1)
+    for k in range(count if n > degree else 0):
+        missing = np.isnan(errors[k])
+        slots = choose_slots(missing, degree, state)
+        basis, pivots, slot, loading, scored = plan_gaps(missing, polynomial, slots)
+        size, filled = len(pivots), fill_gaps(errors[k])
+        stacked, flat = np.empty((size + 1, n)), np.zeros((size + 1, size + 1))
+        for j in range(size + 1):
+            for t in range(n):
+                stacked[j, t] = basis[j, t] if j < size else filled[t]
+        rows = difference(stacked, polynomial)
+        found = evaluate(
+            coefficients[k], orders, sigma[k], rows, slot, loading, flat, size, np.bool_(True)
+        )
+        if not (found[0] > -np.inf and sigma[k] > 0.0):
+            terms[k, n - 1] = -np.inf
+            continue
+        error, variance = np.empty(n - degree), np.empty(n - degree)
+        sequential(found[5], found[6], pivots, slot, error, variance)
+        for t in range(n - degree):
+            if scored[t + degree]:
+                spread = variance[t] * sigma[k] ** 2
+                terms[k, t + degree] = -0.5 * (LOG_2PI + np.log(spread) + error[t] ** 2 / spread)
+        for lag in range(degree + 1):
+            for t in range(n - degree if polynomial[lag] != 0.0 else 0):
+                if not missing[t + degree - lag]:
+                    errors_bar[k, t + degree - lag] += polynomial[lag] * found[4][size, t]
+        for i in range(coefficients.shape[1]):
+            coefficients_bar[k, i] = found[2][i]
+        sigma_bar[k] = found[3] / sigma[k]
+    return terms, errors_bar, coefficients_bar, sigma_bar
+
+
+@kernel
+def error_draws(
+    start: Floats, coefficients: Floats, shocks: Floats, orders: Ints, polynomial: Floats
+) -> Floats:
+    """Draw series that equal ``start`` at its start-up points. ``shocks`` have the sd sigma."""
+    count, n = start.shape
+    degree = min(len(polynomial) - 1, n)
+    out, free = np.empty((count, n)), np.zeros((1, n))
+    for k in range(count):
+        missing, filled = np.isnan(start[k]), fill_gaps(start[k])
+        for t in range(degree):
+            out[k, t] = filled[t]
+        if n == degree:
+            continue
+        colour(coefficients[k], orders, out[k, degree:], np.int64(0), shocks[k])
+        integrate(out[k : k + 1], polynomial)
+        slots = choose_slots(missing, degree, np.int64(0))
+        basis, pivots, _, _, _ = plan_gaps(missing, polynomial, slots)
+        for j in range(len(pivots)):
+            at = pivots[j] + degree
+            if not missing[at]:
+                for t in range(n):
+                    free[0, t] = basis[j, t] if t < degree else 0.0
+                integrate(free, polynomial)
+                miss = start[k, at] - out[k, at]
+                for t in range(n):
+                    out[k, t] += miss * free[0, t]
+    return out

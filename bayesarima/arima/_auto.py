@@ -1,0 +1,130 @@
+"""The automatic choice of one model."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesarima._data.checks import check_choice, check_flag, check_int
+from bayesarima._inference.workers import progress
+from bayesarima.arima import _structure as limits
+from bayesarima.arima._estimation import Options, estimate, exact_fit
+from bayesarima.arima._fit import ARIMAFit
+from bayesarima.arima._model import ARIMA, ThreeWays
+from bayesarima.arima._observations import Observations, Transform, check_transform
+from bayesarima.arima._search import Search, choose_differencing, find_exact
+from bayesarima.arima._structure import Structure
+
+
+def optional_int(name: str, value: Any, low: int, high: int) -> int | None:
+    """Check a whole number that may be left out."""
+    return None if value is None else check_int(name, value, low, high)
+
+
+def fixed_model(structure: Structure, transform: Transform) -> ARIMA:
+    """Make the model that has a structure."""
+    order = structure.p, structure.d, structure.q
+    return ARIMA(order, structure.seasonal_order, constant=structure.constant, transform=transform)
+
+
+class AutoARIMA(ThreeWays):
+    """Choose one ARIMA model by the Hyndman-Khandakar algorithm, and fit it by any method.
+
+    Tests choose the differencing first, so criteria are only compared between models of the same
+    differenced data. Models with a root within 1% of the unit circle are passed over. The chosen
+    model is ``fit.model``, and those tried are in ``fit.search``. Its intervals leave out the doubt
+    about that choice; those of :class:`AveragedARIMA` do not.
+
+    Parameters
+    ----------
+    period : int, optional
+        The seasonal period, or 1 for no season; by default read from the index.
+    d, seasonal_d : int, optional
+        Fix the differencing, instead of using :func:`ndiffs` and :func:`nsdiffs`.
+    max_p, max_d, max_q : int, default 5, 2 and 5
+        The largest plain orders.
+    max_seasonal_p, max_seasonal_d, max_seasonal_q : int, default 2, 1 and 2
+        The largest seasonal orders.
+    max_order : int, default 5
+        The largest p + q + P + Q of the exhaustive search.
+    criterion : {"aicc", "aic", "bic"}, default "aicc"
+        What to minimise. AIC stands in where a series is too short for AICc.
+    stepwise : bool, default True
+        Move from neighbour to better neighbour, or try every model.
+    transform : {None, "log", "auto"} or float, optional
+        As in :class:`ARIMA`.
+
+    Examples
+    --------
+    >>> import bayesarima as ba
+    >>> fit = ba.AutoARIMA(transform="log").fit(ba.datasets.load("airline"), method="mle")
+    >>> fit.model.order, fit.model.seasonal_order
+    ((0, 1, 1), (0, 1, 1, 12))
+    """
+
+    def __init__(
+        self,
+        period: int | None = None,
+        *,
+        d: int | None = None,
+        seasonal_d: int | None = None,
+        max_p: int = 5,
+        max_d: int = 2,
+        max_q: int = 5,
+        max_seasonal_p: int = 2,
+        max_seasonal_d: int = 1,
+        max_seasonal_q: int = 2,
+        max_order: int = 5,
+        criterion: Literal["aicc", "aic", "bic"] = "aicc",
+        stepwise: bool = True,
+        transform: Transform = None,
+    ) -> None:
+        arguments = {
+            "period": optional_int("period", period, 1, limits.MAX_PERIOD),
+            "d": optional_int("d", d, 0, limits.MAX_DIFFERENCES),
+            "seasonal_d": optional_int("seasonal_d", seasonal_d, 0, 2),
+            "max_p": check_int("max_p", max_p, 0, limits.MAX_ORDER),
+            "max_d": check_int("max_d", max_d, 0, limits.MAX_DIFFERENCES),
+            "max_q": check_int("max_q", max_q, 0, limits.MAX_ORDER),
+            "max_seasonal_p": check_int(
+                "max_seasonal_p", max_seasonal_p, 0, limits.MAX_SEASONAL_ORDER
+            ),
+            "max_seasonal_d": check_int("max_seasonal_d", max_seasonal_d, 0, 2),
+            "max_seasonal_q": check_int(
+                "max_seasonal_q", max_seasonal_q, 0, limits.MAX_SEASONAL_ORDER
+            ),
+            "max_order": check_int("max_order", max_order, 0, 20),
+            "criterion": check_choice("criterion", criterion, ("aicc", "aic", "bic")),
+            "stepwise": check_flag("stepwise", stepwise),
+            "transform": check_transform(transform),
+        }
+        self._set(_arguments=arguments)
+
+    def _fit(self, data: Any, exog: Any, options: Options) -> ARIMAFit:
+        given, observations = self._arguments, Observations.read(data, exog)
+        period = given["period"] or observations.series.timeline.period
+        if given["seasonal_d"] and period < 2:
+            raise ValueError("seasonal_d needs a period of at least 2. Give period.")
+        observations = observations.transformed(self.transform, period)
+        transform = observations.lam if self.transform == "auto" else self.transform
+        if exact := find_exact(observations, period):
+            fit = exact_fit(fixed_model(exact[0], transform), observations, exact[1], options)
+            numbers = {"loglik": np.inf, **dict.fromkeys(("aic", "aicc", "bic"), -np.inf)}
+            fit._search = pd.DataFrame([exact[0].columns() | numbers | {"status": "no noise"}])
+            return fit
+        base = choose_differencing(observations, period, given)
+        search = Search(base, observations, given, given["criterion"])
+        if given["stepwise"]:
+            search.stepwise()
+        else:
+            grid = search.grid()
+            with progress("Searching", len(grid), options.progressbar) as advance:
+                for structure in grid:
+                    search.score(structure)
+                    advance(1)
+        optimum = search.best()
+        model = fixed_model(optimum.structure, transform)
+        fit = estimate(model, observations, options, replace(optimum, structure=model._structure))
+        fit._search = search.table()
+        return fit

@@ -1,0 +1,368 @@
+"""What a fit to a series can do with its draws, whether they come from one model or from many."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesarima._data.checks import (
+    MAX_HORIZON,
+    Seed,
+    check_cells,
+    check_choice,
+    check_int,
+    check_level,
+    check_levels,
+    generator,
+)
+from bayesarima._data.regressors import read_future
+from bayesarima._inference.results import METHOD_LABELS, Fit
+from bayesarima._inference.tables import interval_columns
+from bayesarima._kernels.jit import Floats, Ints
+from bayesarima._kernels.polynomials import from_partials, to_partials
+from bayesarima._plotting.series import fitted_band
+from bayesarima.arima import _predict
+from bayesarima.arima._bootstrap import Shocks
+from bayesarima.arima._diagnostics import Diagnostics, diagnose
+from bayesarima.arima._forecast import Forecast
+from bayesarima.arima._observations import Observations
+from bayesarima.arima._parameters import Parameters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: For each model that has draws: their places among all the draws, and the draws.
+Parts = list[tuple[Ints, Parameters]]
+
+
+def gather(parts: Parts, function: Callable[[Ints, Parameters], Floats]) -> Floats:
+    """Compute a row for each draw, model by model, and put the rows in the draws' order."""
+    blocks = [function(places, parameters) for places, parameters in parts]
+    if len(blocks) == 1:
+        return blocks[0]
+    return np.concatenate(blocks)[np.argsort(np.concatenate([places for places, _ in parts]))]
+
+
+def _paths(
+    parts: Parts,
+    data: Observations,
+    futures: Sequence[Floats],
+    shocks: Floats,
+    rng: np.random.Generator | None,
+) -> Floats:
+    def one_model(places: Ints, parameters: Parameters) -> Floats:
+        own = [future if len(future) == 1 else future[places] for future in futures]
+        errors = _predict.error_paths(parameters, data, shocks[places], rng)
+        return errors + _predict.regression(parameters.beta, own)
+
+    return gather(parts, one_model)
+
+
+def _conditional_means(
+    parts: Parts, data: Observations, futures: Sequence[Floats], shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Give each path's mean given its parameters, with its regressors and with their mean."""
+    expected = [future.mean(axis=0, keepdims=True) for future in futures]
+    given_all = _paths(parts, data, futures, np.zeros(shape), None)
+    return given_all, _paths(parts, data, expected, np.zeros(shape), None)
+
+
+def _as_draws(exog: Any) -> Any:
+    """Replace forecasts among future regressors by their paths."""
+    if isinstance(exog, Mapping):
+        return {k: v.draws if isinstance(v, Forecast) else v for k, v in exog.items()}
+    return exog.draws if isinstance(exog, Forecast) else exog
+
+
+class SeriesFit(Fit):
+    """The methods that :class:`ARIMAFit` and :class:`AveragedFit` share."""
+
+    _data: Observations
+    #: The number of steps that the parameters were estimated from; ``append`` adds others.
+    _estimated_from: int
+    _chains: int
+
+    @property
+    @abstractmethod
+    def _parts(self) -> Parts:
+        """The draws of the parameters."""
+
+    @property
+    def _centre(self) -> Parts:
+        """The parameters over which point values are averaged."""
+        return self._parts
+
+    @property
+    def _forecast_parts(self) -> Parts:
+        """The parameters of each simulated path."""
+        return self._parts
+
+    @property
+    def _shocks(self) -> Shocks:
+        return Shocks()
+
+    def _moments(self, futures: Sequence[Floats], horizon: int) -> tuple[Floats, Floats] | None:
+        """The forecast's exact mean and sd, where it is normal."""
+        return None
+
+    @abstractmethod
+    def _name(self) -> str:
+        """The model in a few words."""
+
+    @property
+    def _title(self) -> str:
+        return f"{self._name()}, {METHOD_LABELS[self._method]}"
+
+    def _describe_data(self) -> str:
+        values, later = self._data.values, len(self._data) - self._estimated_from
+        missing = int(np.isnan(values).sum())
+        return (
+            f"{len(values) - missing} observations of {self._data.series.name}"
+            + f", {missing} missing" * bool(missing)
+            + f"; the last {later} step(s) were appended after estimation" * bool(later)
+        )
+
+    @property
+    def boxcox_lambda(self) -> float | None:
+        """The transform's lambda: 0 for the logarithm, and ``None`` without a transform."""
+        return self._data.lam
+
+    def forecast(self, horizon: int, *, exog: Any = None, random_seed: Seed = None) -> Forecast:
+        """Simulate joint paths of the future, one for each draw.
+
+        A Bayesian or bootstrap path carries the doubt about the parameters, the last state and the
+        future shocks. A maximum-likelihood path has the estimates plugged in.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps after the last entry of the index.
+        exog : DataFrame, array_like or dict, optional
+            The regressors' future, matched by name and, where it has times, by time. A value in
+            a dict can also be one number, a :class:`Forecast`, or a DataArray of draws; draws
+            are taken to be independent of this fit.
+        random_seed : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        Forecast
+        """
+        horizon, data = check_int("horizon", horizon, 1, MAX_HORIZON), self._data
+        parts, rng = self._forecast_parts, generator(random_seed)
+        count = sum(len(places) for places, _ in parts)
+        check_cells("The forecast", count * horizon, "Use a shorter horizon or fewer draws.")
+        exog = _as_draws(exog)
+        if isinstance(exog, xr.DataArray) and "draw" in exog.dims and len(data.exog) == 1:
+            exog = {data.coding.names[0]: exog}
+        futures, times = read_future(exog, data.coding, data.series.timeline, horizon)
+        shocks = self._shocks.draw(rng, count, horizon)
+        # One shuffle keeps the regressors' draws together, and apart from shocks of the same seed.
+        order = rng.permutation(max([count, *map(len, futures)]))[:count]
+        futures = [
+            future if len(future) == 1 else future[order % len(future)] for future in futures
+        ]
+        return Forecast(
+            paths=_paths(parts, data, futures, shocks, rng),
+            chains=self._chains,
+            times=times,
+            data=data,
+            title=self._title,
+            method=self._method,
+            means=partial(_conditional_means, parts, data, futures, shocks.shape),
+            moments=self._moments(futures, horizon),
+        )
+
+    @cached_property
+    def _one_step(self) -> Floats:
+        sums = [len(part) * _predict.one_step_means(part, self._data) for _, part in self._centre]
+        return np.sum(sums, axis=0) / sum(len(part) for _, part in self._centre)
+
+    def fitted(self) -> pd.Series:
+        """Predict each point from the observations before it, in the data's units.
+
+        Returns
+        -------
+        pandas.Series
+            At the estimate; for Bayes, the posterior mean. A transform is undone on that value.
+            The start-up points of a differenced model are NaN.
+        """
+        return self._data.series.labelled(self._data.untransform(self._one_step[0]), "fitted")
+
+    def residuals(
+        self, kind: Literal["innovation", "standardized", "response"] = "innovation"
+    ) -> pd.Series:
+        """Give the one-step errors. Start-up and missing points are NaN.
+
+        Parameters
+        ----------
+        kind : {"innovation", "standardized", "response"}, default "innovation"
+            Innovations are on the transformed scale and, as in R, all have the variance of a
+            shock: the larger errors at the start and after gaps are shrunk. Standardized ones are
+            also divided by sigma. Response residuals are the data less :meth:`fitted`.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        kinds = ("response", "innovation", "standardized")
+        values = self._one_step[kinds.index(check_choice("kind", kind, kinds))]
+        if kind == "response":
+            values = self._data.series.values - self._data.untransform(values)
+        return self._data.series.labelled(values, "residual")
+
+    def fitted_intervals(self, levels: float | Sequence[float] = (80, 95)) -> pd.DataFrame:
+        """Give intervals for the fitted values, which carry the doubt about the parameters alone.
+
+        For :class:`LinearRegression` this is the band of the fitted line.
+
+        Parameters
+        ----------
+        levels : float or sequence of float, default (80, 95)
+            The percentages that the equal-tailed intervals hold.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``fitted``, ``sd``, ``lower_80``, ``upper_80``, ... in the data's units.
+        """
+        levels, data, fitted = check_levels(levels), self._data, self.fitted()
+        count = sum(len(places) for places, _ in self._parts)
+        check_cells("The fitted values' draws", count * len(data), "Use fewer draws.")
+        draws = gather(self._parts, lambda _, part: _predict.prediction_draws(part, data))
+        draws[:, fitted.isna()] = np.nan
+        table = pd.DataFrame(interval_columns(data.untransform(draws), levels), index=fitted.index)
+        return (
+            table.assign(mean=fitted.to_numpy())
+            .drop(columns="median")
+            .rename(columns={"mean": "fitted"})
+        )
+
+    def plot_fitted(
+        self, level: float = 95, *, x: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot the data and the fitted values with their interval.
+
+        Parameters
+        ----------
+        level : float, default 95
+            The interval's percentage.
+        x : str, optional
+            A regressor for the horizontal axis. By default time, or for
+            :class:`LinearRegression` the first regressor.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        level, data, names = check_level(level), self._data, self._data.coding.names
+        if x is None and data.series.timeline.spacing is None:
+            x = names[0]
+        across = (
+            None
+            if x is None
+            else pd.Series(data.exog[names.index(check_choice("x", x, names))], name=x)
+        )
+        frame = self.fitted_intervals(level)
+        return fitted_band(data.series.labelled(), frame, level, across, self._title, ax)
+
+    def impute(self, *, random_seed: Seed = None) -> xr.DataArray:
+        """Draw the missing values jointly, given all the observations.
+
+        Parameters
+        ----------
+        random_seed : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        xarray.DataArray
+            By ``chain``, ``draw`` and the missing ``time``, in the data's units. A time for which
+            the regressors have no row stays NaN.
+        """
+        data, rng, parts = self._data, generator(random_seed), self._forecast_parts
+        times = data.series.timeline.index[np.isnan(data.values)].to_flat_index()
+        count = sum(len(places) for places, _ in parts)
+        check_cells("The missing values' draws", count * len(times), "Use fewer draws.")
+        draws = gather(parts, lambda _, part: _predict.gap_draws(part, data, rng))
+        shape = self._chains, count // self._chains, len(times)
+        coords = {
+            "chain": np.arange(shape[0]),
+            "draw": np.arange(shape[1]),
+            "time": times.rename("time"),
+        }
+        return xr.DataArray(
+            data.untransform(draws).reshape(shape), coords, tuple(coords), data.series.name
+        )
+
+    def append(self, new_y: Any, exog: Any = None) -> Self:
+        """Condition on later observations, with the same draws of the parameters.
+
+        Parameters
+        ----------
+        new_y : array_like
+            Observations after the last. Without times they are the next steps.
+        exog : DataFrame or array_like, optional
+            The regressors at those times.
+
+        Returns
+        -------
+        ARIMAFit or AveragedFit
+            A new fit that forecasts from the new end. Its summary, log-likelihood and criteria
+            are still those of the data that the parameters were estimated from.
+        """
+        return self._with_data(self._data.appended(new_y, exog))
+
+    def _with_data(self, data: Observations) -> Self:
+        new = copy.copy(self)
+        new._data = data
+        for derived in ("_groups", "_one_step"):
+            new.__dict__.pop(derived, None)
+        return new
+
+    def diagnose(self, lags: int | None = None, *, random_seed: Seed = 0) -> Diagnostics:
+        """Check the residuals, the roots and, for Bayes, the implied autocorrelations.
+
+        An average of models shows its own residuals, and the roots and the predictive band of its
+        most probable model.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The Ljung-Box test's last lag; by default 10, or two seasons.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the posterior predictive band.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        main = max((part for _, part in self._centre), key=len)
+        orders, typical = main.structure.orders, main[:1]
+        if len(main) > 1:  # the mean of stationary coefficients need not be stationary
+            typical.arma[0] = from_partials(to_partials(main.arma, orders).mean(axis=0), orders)
+        posterior = main if self._method == "bayes" else None
+        rng = generator(random_seed)
+        return diagnose(self._title, self.residuals(), self._data, typical, posterior, lags, rng)
+
+    def plot_diagnostics(self, lags: int | None = None) -> "Figure":
+        """Plot the checks of :meth:`diagnose`.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The Ljung-Box test's last lag.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self.diagnose(lags).plot()
