@@ -1,5 +1,6 @@
 """Sample a PyMC model that has thousands of latent values, already scaled, and a few hundred more."""
 
+import dataclasses
 from collections.abc import Collection
 from typing import Any
 
@@ -13,6 +14,9 @@ from bayesarima._inference.pymc_sampling import CompiledModel, Density
 from bayesarima._kernels.jit import Floats, Ints
 
 _EXPANDED_AT_ONCE = 100
+_TRIAL_TUNE, _TRIAL_DRAWS = 150, 30
+_USUAL_DEPTH = 10
+_PATH, _LONG_PATH = 3.4, 7.0
 
 
 class _Frame:
@@ -60,20 +64,36 @@ class _Frame:
         self.origin = self.points(found.x)
 
 
+def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, int]:
+    """Choose the deepest tree, and a step size that suits it, from a trial run.
+
+    On a nearly standard normal, NUTS's draws land about half a period away, at the mirror image of
+    their start: very good for means, but poor for variances and tails. Paths half a period long
+    give nearly independent draws. A posterior that needs long paths is left to NUTS.
+    """
+    step, length = (float((x * trial["step_size"]).mean()) for x in (1, trial["n_steps"]))
+    if length > _LONG_PATH or trial["diverging"].any():
+        return settings, _USUAL_DEPTH
+    depth = min(int(np.ceil(np.log2(0.8 * _PATH / step + 1))), _USUAL_DEPTH)
+    # The share of rejections grows as the square of the step.
+    shrink = min(1, _PATH / (2**depth - 1) / step) ** 2
+    accept = 1 - (1 - settings.target_accept) * shrink
+    return dataclasses.replace(settings, target_accept=accept), depth
+
+
 def sample_in_blocks(
     model: Any,
     compiled: CompiledModel,
     start: Floats,
     *,
     scaled: Collection[str],
-    keep: Collection[str],
     settings: NutsSettings,
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Groups:
     """Sample with the variables in ``scaled`` as they are, and all others whitened at the mode.
 
-    Returns ``sample_stats``, and a ``posterior`` of the variables in ``keep``.
+    Returns the ``posterior`` and ``sample_stats`` groups.
     """
     density = compiled.density(model)
     if not np.isfinite(density(start)[0]):
@@ -93,12 +113,19 @@ def sample_in_blocks(
             frame.whiten()
             frame.climb()
         frame.whiten()
-        positions, stats = sample_function(frame, len(start), scatter, settings, rng, progressbar)
+        trial = NutsSettings(_TRIAL_DRAWS, _TRIAL_TUNE, 1, settings.target_accept)
+        tried = sample_function(frame, len(start), scatter, trial, rng, False).stats
+        settings, depth = _plan(tried, settings)
+        positions, stats = sample_function(
+            frame, len(start), scatter, settings, rng, progressbar, maxdepth=depth
+        )
+    if depth < _USUAL_DEPTH:
+        stats = stats.drop_vars("reached_max_treedepth").assign_attrs(chosen_tree_depth=depth)
     arrays: dict[str, Floats] = {}
     for first in range(0, settings.draws, _EXPANDED_AT_ONCE):
         draws = slice(first, first + _EXPANDED_AT_ONCE)
-        part = compiled.expand(model, frame.points(positions[:, draws]))[list(keep)]
-        for name in keep:
+        part = compiled.expand(model, frame.points(positions[:, draws]))
+        for name in map(str, part.data_vars):
             if name not in arrays:
                 arrays[name] = np.empty((*positions.shape[:2], *part[name].shape[2:]))
             arrays[name][:, draws] = part[name].to_numpy()

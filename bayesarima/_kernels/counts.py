@@ -14,7 +14,7 @@ _MIN_SIZE = 1e-3
 
 
 def _xlog(x: Floats, reference: Floats) -> Floats:
-    """x log(x / reference), zero at x = 0, and accurate where the two are close."""
+    """X log(x / reference), zero at x = 0, and accurate where the two are close."""
     with np.errstate(all="ignore"):
         change = (x - reference) / reference
         logs = np.where(np.abs(change) < 0.5, np.log1p(change), np.log(x / reference))

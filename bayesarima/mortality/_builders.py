@@ -1,41 +1,53 @@
-"""The PyMC models of mortality.
+"""The PyMC model of one period, and the parts that all models of mortality share.
 
-All that depends on the data enters as ``pm.Data``, so that one compiled graph serves every table
-of the same shape.
+All that depends on the data, lengths included, enters as ``pm.Data``, so that one compiled graph
+serves every table.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesarima._data.mortality_tables import Table
 from bayesarima._inference.priors import Prior
-from bayesarima._inference.pymc_sampling import CompiledModel, import_pymc
+from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.shape_free import ShapeFreeModel
 from bayesarima._kernels.counts import draw_counts
 from bayesarima._kernels.jit import Floats
 
-_COMPILED: dict[Any, CompiledModel] = {}
-_KEPT = 16
+_SIGNED = ("intercept", "slope", "drift")
 
 
-def compiled(model: Any, owner: Any, priors: Mapping[str, Any], progressbar: bool) -> CompiledModel:
-    """Compile a model, or find the functions of an earlier one that differed only in its data."""
-    if any(prior.parameters is None for prior in owner.priors.values()):
-        return CompiledModel(model, progressbar)
-    shapes = tuple((data.name, data.type.shape) for data in model.data_vars)
-    key = owner, shapes, str([prior.to_json() for prior, _ in priors.values()])
-    if key not in _COMPILED:
-        if len(_COMPILED) >= _KEPT:
-            del _COMPILED[next(iter(_COMPILED))]
-        _COMPILED[key] = CompiledModel(model, progressbar)
-    return _COMPILED[key]
+def compiled(model: Any, owner: Any, names: Collection[str], progressbar: bool) -> ShapeFreeModel:
+    """Compile the PyMC model that ``owner`` built, or find the functions of an earlier one."""
+    opaque = any(prior.parameters is None for prior in owner._given_priors().values())
+    key = None if opaque else owner
+    return ShapeFreeModel(model, names, key, progressbar)
 
 
 def constant(name: str, values: Any, dims: tuple[str, ...] | None = None) -> Any:
-    """Add data of a fixed shape to the current model."""
-    array = np.array(values, float, order="C")
-    return import_pymc().Data(name, array, dims=dims, shape=array.shape)
+    """Add data to the current model."""
+    return import_pymc().Data(name, np.array(values, float, order="C"), dims=dims)
+
+
+def parameter(priors: Mapping[str, Prior], name: str, dims: str | None = None) -> Any:
+    """Add a parameter to the current model, once its prior is seen to suit it."""
+    pm, prior = import_pymc(), priors[name]
+    low, high = (-1, 1) if name == "correlation" else (-np.inf if name in _SIGNED else 0, np.inf)
+    if name not in _SIGNED and prior.family != "LogNormal":
+        size = (2000, 2) if dims else (2000,)
+        draws = pm.draw(prior.dist(size), random_seed=0, mode="FAST_COMPILE")
+        if draws.min() < low or draws.max() > high:
+            raise ValueError(
+                f"priors[{name!r}] is {prior}, but {name} lies between {low:g} and {high:g}. "
+                "Use a distribution within those bounds."
+            )
+    if prior.family not in ("Normal", "LogNormal") or prior.parameters is None:
+        return prior.register(name, dims)
+    shape = (2,) if dims else ()
+    given = {k: np.broadcast_to(v, shape).tolist() for k, v in prior.parameters.items()}
+    return getattr(pm, prior.family)(name, **Prior(prior.family, given).as_data(name), dims=dims)
 
 
 def _log_probability(value: Any, log_rate: Any, exposure: Any, *theta: Any) -> Any:
@@ -61,7 +73,7 @@ def _random(
     return draw_counts(rng, np.broadcast_to(mean, size or mean.shape), *theta)
 
 
-def observe(data: Table, log_rate: Any, dims: tuple[str, ...], theta: Prior | None) -> None:
+def observe(data: Table, log_rate: Any, dims: tuple[str, ...], priors: Mapping[str, Prior]) -> None:
     """Add the deaths. A cell left out has no deaths and no exposure, and so a density of 1."""
     from scipy.special import gammaln, xlogy
 
@@ -72,7 +84,7 @@ def observe(data: Table, log_rate: Any, dims: tuple[str, ...], theta: Prior | No
         constant("exposure", exposure, dims),
         # Computed once here; in the graph it would cost more than all the rest at every step.
         constant("log_normaliser", xlogy(deaths, exposure) - gammaln(deaths + 1), dims),
-        *([] if theta is None else [theta.register("theta")]),
+        *([parameter(priors, "theta")] if "theta" in priors else []),
         logp=_logp,
         random=_random,
         observed=constant("observed_deaths", deaths, dims),
@@ -87,10 +99,10 @@ def one_period(data: Table, law: str, priors: Mapping[str, Prior]) -> Any:
 
     with pm.Model(coords={"age": data.ages}) as model:
         ages = constant("mean_age", data.centres, ("age",))
-        line = priors["intercept"].register("intercept") + priors["slope"].register("slope") * ages
+        line = parameter(priors, "intercept") + parameter(priors, "slope") * ages
         if law == "makeham":
-            line = pt.log(priors["makeham"].register("makeham") + pt.exp(line))
+            line = pt.log(parameter(priors, "makeham") + pt.exp(line))
         elif law == "kannisto":
             line = -pt.softplus(-line)
-        observe(data, line, ("age",), priors.get("theta"))
+        observe(data, line, ("age",), priors)
     return model

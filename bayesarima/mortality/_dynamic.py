@@ -161,14 +161,13 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
     ) -> Groups:
         model = self._build(data)
-        compiled = _builders.compiled(model, self, self._all_priors(data), progressbar)
+        compiled = _builders.compiled(model, self, self._dims(), progressbar)
         start = compiled.flatten({name: 0 for name in compiled.point if name.endswith("_raw")})
         return sample_in_blocks(
             model,
             compiled,
             start,
             scaled=["misfit_raw"],
-            keep=self._dims(),
             settings=settings,
             rng=rng,
             progressbar=progressbar,
@@ -191,12 +190,10 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         return _index.fit_walk(estimate, draws, self._times(data), len(data.deaths), options)
 
     def _continue(
-        self, values: Mapping[str, Floats], data: Table, horizon: int, method: str, rng: Any
+        self, values: Mapping[str, Floats], times: Ints, horizon: int, rng: Any
     ) -> Floats:
-        """Draw the index in the future years, for each row of ``values``."""
-        index = self._index_of(values)
-        times = self._times(data) if method == "mle" else np.arange(index.shape[1])
-        return _index.continue_walk(values, index, times, horizon, rng)
+        """Draw the future index for each row of ``values``, whose index is known at ``times``."""
+        return _index.continue_walk(values, self._index_of(values), times, horizon, rng)
 
     def _classical(self, data: Table, options: _classical.Options) -> tuple[Groups, dict[str, Any]]:
         self._check_maximum(data)

@@ -17,9 +17,10 @@ from bayesarima._inference.priors import Prior
 from bayesarima._inference.pymc_sampling import import_pymc
 from bayesarima._kernels.jit import Floats
 from bayesarima._kernels.random_walks import cosine_basis
-from bayesarima.mortality._builders import constant, observe
+from bayesarima.mortality._builders import constant, observe, parameter
 
 COMPONENTS = ["level", "slope"]
+_TYPICAL_MISFIT = 0.05
 
 
 class Pilot(NamedTuple):
@@ -33,13 +34,13 @@ class Pilot(NamedTuple):
     weights: Floats
 
 
-def _guided(name: str, mean: Any, sd: Any, guess: Any, precision: Any, shape: Any) -> Any:
-    """Return a Normal(mean, sd) vector, drawn in units of its posterior given a noisy ``guess``."""
+def _guided(name: str, mean: Any, sd: Any, guess: Any, precision: Any) -> Any:
+    """Return a Normal(mean, sd) array, drawn in units of its posterior given a noisy ``guess``."""
     import pytensor.tensor as pt
 
     ratio = pt.sqrt(1 + precision * sd**2)
     shift = precision * sd * (guess - mean) / ratio
-    raw = import_pymc().Normal(f"{name}_raw", -shift, ratio, shape=shape)
+    raw = import_pymc().Normal(f"{name}_raw", -shift, ratio)
     return mean + sd * (raw + shift) / ratio
 
 
@@ -47,31 +48,23 @@ class _Misfit:
     """The misfit at each age, a random walk plus noise, and the information that it leaves."""
 
     def __init__(self, data: Table, pilot: Pilot, priors: Mapping[str, Prior]) -> None:
-        import pytensor.tensor as pt
-
-        self.shape = data.deaths.shape
-        basis, walk = cosine_basis(self.shape[0])
+        basis, walk = cosine_basis(len(data.deaths))
+        # Without offsets, alpha is the mean at each age, and the misfit has no first coefficient.
+        if "misfit_offset" not in priors:
+            basis, walk = basis[:, 1:], walk[1:]
+        self.cosines, self.present = basis, "misfit_lasting" in priors
         self.basis = constant("year_basis", basis)
         self.seen = constant("pilot_log_rates", basis.T @ pilot.log_rates)
         self.weights = constant("pilot_weights", pilot.weights)
-        self.present = "misfit_lasting" in priors
-        variances = pt.zeros(len(walk))
-        if self.present:
-            lasting = priors["misfit_lasting"].register("misfit_lasting")
-            variances = lasting**2 * constant("walk_variances", walk)
-            if "misfit_passing" in priors:
-                variances += priors["misfit_passing"].register("misfit_passing") ** 2
-            first = np.eye(len(walk))[0]
-            if "misfit_offset" in priors:
-                offset = priors["misfit_offset"].register("misfit_offset")
-                variances += first * len(walk) * offset**2
-            else:
-                variances *= 1 - first
-        self.variances = variances
-        # Without offsets, alpha is the mean at each age, and the misfit has no first coefficient.
-        self.modes = slice(0 if "misfit_offset" in priors else 1, None)
+        lasting = parameter(priors, "misfit_lasting") if self.present else 0.0
+        self.variances = lasting**2 * constant("walk_variances", walk)
+        if "misfit_passing" in priors:
+            self.variances += parameter(priors, "misfit_passing") ** 2
+        if "misfit_offset" in priors:
+            offsets = constant("offset_variances", len(basis) * (walk == 0))
+            self.variances += parameter(priors, "misfit_offset") ** 2 * offsets
         #: The information on each cosine coefficient at each age, with the misfit integrated out.
-        self.information = self.weights / (1 + self.weights * variances[:, None])
+        self.information = self.weights / (1 + self.weights * self.variances[:, None])
 
     def added_to(self, surface: Any, on_basis: Any) -> Any:
         """Add the misfit to a surface of log rates, which is also given on the cosine basis."""
@@ -79,76 +72,99 @@ class _Misfit:
 
         if not self.present:
             return surface
-        modes, (years, ages) = self.modes, self.shape
-        sd, gap = pt.sqrt(self.variances[modes, None]), (self.seen - on_basis)[modes]
-        coefficients = _guided("misfit", 0, sd, gap, self.weights, (years - modes.start, ages))
-        misfit = self.basis[:, modes] @ coefficients
+        sd = pt.sqrt(self.variances)[:, None]
+        misfit = self.basis @ _guided("misfit", 0, sd, self.seen - on_basis, self.weights)
         return surface + import_pymc().Deterministic("misfit", misfit, dims=("year", "age"))
 
 
 class _Walk:
     """A random walk with drift, of mean zero, written on the cosine basis of its steps."""
 
-    def __init__(self, years: int, priors: Mapping[str, Prior]) -> None:
+    def __init__(self, misfit: _Misfit, priors: Mapping[str, Prior], differences: int = 1) -> None:
         import pytensor.tensor as pt
 
-        self.steps, variances = cosine_basis(years - 1)
-        paths = np.vstack([np.zeros(years - 1), self.steps.cumsum(axis=0)])
+        length = len(misfit.cosines) - 1
+        self.steps, variances = cosine_basis(length)
+        paths = np.vstack([np.zeros(length), self.steps.cumsum(axis=0)])
         paths -= paths.mean(axis=0)
         self.paths = constant("index_basis", paths)
-        self.overlap = constant("index_overlap", (paths.T @ cosine_basis(years)[0]) ** 2)
+        self.overlap = constant("index_overlap", (paths.T @ misfit.cosines) ** 2)
         #: The coefficients of a drift of 1, and their sds for innovations of sd 1.
-        self.trend, self.spread = np.sqrt(years - 1) * np.eye(years - 1)[0], pt.ones(years - 1)
+        self.trend = constant("index_trend", np.sqrt(length) * (variances == 0))
+        self.spread = 1.0
         if "drift_change" in priors:
-            change = priors["drift_change"].register("drift_change")
+            change = parameter(priors, "drift_change")
             self.spread = pt.sqrt(1 + change**2 * constant("drift_variances", variances))
+        elif differences == 2:
+            self.spread = constant("index_spread", np.sqrt(np.append(length**2, variances[1:])))
 
     def coefficients(
         self, name: str, mean: Any, sigma: Any, pilot: Floats, information: Any
     ) -> Any:
         """Add the coefficients of one component of the index."""
         guess = constant(f"pilot_{name}", self.steps.T @ np.diff(pilot))
-        precision = self.overlap @ information
-        return _guided(name, mean, sigma * self.spread, guess, precision, len(self.steps))
+        return _guided(name, mean, sigma * self.spread, guess, self.overlap @ information)
 
 
 def _fixed(name: str, prior: Prior, pilot: Any, precision: Any) -> Any:
-    """Add a vector or scalar whose normal prior cannot be replaced."""
+    """Add a vector or scalar whose normal prior is the same for all data."""
     assert prior.parameters is not None
-    mean, sd = prior.parameters["mu"], prior.parameters["sigma"]
-    return _guided(name, mean, sd, constant(f"pilot_{name}", pilot), precision, np.shape(pilot))
+    guess = constant(f"pilot_{name}", pilot)
+    return _guided(name, prior.parameters["mu"], prior.parameters["sigma"], guess, precision)
 
 
-def lee_carter(data: Table, pilot: Pilot, priors: Mapping[str, Prior]) -> Any:
-    """Build the Lee-Carter model."""
+def _arima_logp(index: Any, kappa: Any, drift: Any, sigma: Any) -> Any:
+    """Add the coefficients of an ARIMA index, and return the log density of kappa under it."""
+    import pytensor.tensor as pt
+
+    from bayesarima.arima._distribution import ARIMAErrors
+    from bayesarima.arima._stationary import restricted_prior, stationary_prior
+
+    pm, arma = import_pymc(), {}
+    for name, part in index._structure.blocks.items():
+        order, dims = part.stop - part.start, f"{name}_lag"
+        pm.modelcontext(None).add_coord(dims, np.arange(1, order + 1))
+        if name in index.priors:
+            arma[name] = restricted_prior(name, index.priors[name], order, name, dims)
+        else:
+            arma[name] = stationary_prior(name, order, kind=name, dims=dims)
+    mean = drift * pt.arange(kappa.shape[0])
+    return pm.logp(ARIMAErrors.dist(mean, sigma, **arma, d=index.order[1]), kappa).sum()
+
+
+def lee_carter(data: Table, pilot: Pilot, priors: Mapping[str, Prior], index: Any) -> Any:
+    """Build the Lee-Carter model. ``index`` is an ARIMA model, or None for the random walk."""
     pm = import_pymc()
     years, ages = data.deaths.shape
-    with pm.Model(coords={"year": data.years, "age": data.ages}) as model:
+    with pm.Model(coords={"year": data.years, "age": data.ages}, check_bounds=False) as model:
         misfit = _Misfit(data, pilot, priors)
-        alpha = _fixed("alpha", priors["alpha"], pilot.values["alpha"], years * misfit.weights)
+        information = constant("alpha_information", years * pilot.weights)
+        alpha = _fixed("alpha", priors["alpha"], pilot.values["alpha"], information)
         alpha = pm.Deterministic("alpha", alpha, dims="age")
 
         # Coefficients on contrasts keep sum(beta) = 1.
-        contrasts = cosine_basis(ages)[0][:, 1:]
-        trend = constant("pilot_trend", (pilot.values["kappa"] @ cosine_basis(years)[0]) ** 2)
-        precision = (trend @ misfit.information).mean()
+        contrasts, even = cosine_basis(ages)[0][:, 1:], constant("mean_beta", 1 / ages)
+        trend = (pilot.values["kappa"] @ misfit.cosines) ** 2
+        typical = 1 / (1 / pilot.weights + _TYPICAL_MISFIT**2 * misfit.present)
+        information = constant("beta_information", trend.sum() * typical.mean())
         guess = constant("pilot_beta", pilot.values["beta"] @ contrasts)
-        tilt = _guided("beta", 0, 1 / ages, guess, precision, ages - 1)
-        beta = pm.Deterministic(
-            "beta", 1 / ages + constant("contrasts", contrasts) @ tilt, dims="age"
-        )
+        tilt = constant("contrasts", contrasts) @ _guided("beta", 0, even, guess, information)
+        beta = pm.Deterministic("beta", even + tilt, dims="age")
 
         information = misfit.information @ constant("pilot_loadings", pilot.values["beta"] ** 2)
-        walk = _Walk(years, priors)
-        drift, sigma = (priors[name].register(name) for name in ("drift", "sigma"))
-        steps = walk.coefficients(
-            "kappa", drift * walk.trend, sigma, pilot.values["kappa"], information
-        )
+        walk = _Walk(misfit, priors, 1 if index is None else index.order[1])
+        drift = parameter(priors, "drift") if "drift" in priors else 0.0
+        mean, sigma = drift * walk.trend, parameter(priors, "sigma")
+        steps = walk.coefficients("kappa", mean, sigma, pilot.values["kappa"], information)
         kappa = pm.Deterministic("kappa", walk.paths @ steps, dims="year")
+        if index is not None:
+            # The random walk then only sets the coordinates: its density gives way to the ARIMA's.
+            own = pm.logp(pm.Normal.dist(mean, sigma * walk.spread), steps).sum()
+            pm.Potential("arima_index", _arima_logp(index, kappa, drift, sigma) - own)
 
         surface = alpha + kappa[:, None] * beta
         log_rate = misfit.added_to(surface, (kappa @ misfit.basis)[:, None] * beta)
-        observe(data, log_rate, ("year", "age"), priors.get("theta"))
+        observe(data, log_rate, ("year", "age"), priors)
     return model
 
 
@@ -157,28 +173,33 @@ def dynamic_gompertz(data: Table, pilot: Pilot, priors: Mapping[str, Prior]) -> 
     pm = import_pymc()
     import pytensor.tensor as pt
 
-    years = len(data.deaths)
-    with pm.Model(coords={"year": data.years, "age": data.ages, "index": COMPONENTS}) as model:
-        centre = constant("centre", data.centres.mean())
-        ages = constant("centred_age", data.centres - data.centres.mean(), ("age",))
-        misfit, walk = _Misfit(data, pilot, priors), _Walk(years, priors)
-        drift, sigma = (priors[name].register(name, "index") for name in ("drift", "sigma"))
-        rho = priors["correlation"].register("correlation")
+    coords = {"year": data.years, "age": data.ages, "index": COMPONENTS}
+    with pm.Model(coords=coords, check_bounds=False) as model:
+        centre, centred = (
+            constant("centre", data.centres.mean()),
+            data.centres - data.centres.mean(),
+        )
+        ages = constant("centred_age", centred, ("age",))
+        misfit = _Misfit(data, pilot, priors)
+        walk, years = _Walk(misfit, priors), constant("years", len(data.deaths))
+        drift, sigma = (parameter(priors, name, "index") for name in ("drift", "sigma"))
+        rho = parameter(priors, "correlation")
 
-        def component(name: str, mean: Any, sd: Any, loadings: Any) -> tuple[Any, Any]:
-            guess, information = pilot.values[name], misfit.information @ loadings**2
-            average = _fixed(
-                f"mean_{name}", priors[f"mean_{name}"], guess.mean(), years * information[0]
-            )
+        def component(name: str, mean: Any, sd: Any, information: Any) -> tuple[Any, Any]:
+            guess, prior = pilot.values[name], priors[f"mean_{name}"]
+            average = _fixed(f"mean_{name}", prior, guess.mean(), years * information[0])
             steps = walk.coefficients(name, mean, sd, guess, information)
             return pm.Deterministic(name, average + walk.paths @ steps, dims="year"), steps - mean
 
-        level, shocks = component("level", drift[0] * walk.trend, sigma[0], pt.ones_like(ages))
+        information = misfit.information
+        level, shocks = component("level", drift[0] * walk.trend, sigma[0], information.sum(axis=1))
         expected = drift[1] * walk.trend + rho * sigma[1] / sigma[0] * shocks
-        slope, _ = component("slope", expected, sigma[1] * pt.sqrt(1 - rho**2), ages)
+        slope, _ = component(
+            "slope", expected, sigma[1] * pt.sqrt(1 - rho**2), information @ ages**2
+        )
         pm.Deterministic("intercept", level - centre * slope, dims="year")
 
         surface = level[:, None] + slope[:, None] * ages
         on_basis = (level @ misfit.basis)[:, None] + (slope @ misfit.basis)[:, None] * ages
-        observe(data, misfit.added_to(surface, on_basis), ("year", "age"), priors.get("theta"))
+        observe(data, misfit.added_to(surface, on_basis), ("year", "age"), priors)
     return model

@@ -79,7 +79,9 @@ class DynamicMortalityFit(MortalityFit, YearlyRateDraws):
             values = {n: np.broadcast_to(x, (number, *x.shape)) for n, x in self._point.items()}
         else:
             values = {n: x.reshape(number, *x.shape[2:]) for n, x in self._draws.items()}
-        index = model._continue(values, data, horizon, self._method, rng)
+        # Draws of the index fill the years without data; its estimate only interpolates them.
+        times = model._times(data) if self._method == "mle" else np.arange(len(data.deaths))
+        index = model._continue(values, times, horizon, rng)
         path = np.concatenate([model._index_of(values)[:, -1:], index], axis=1)
         logs = model._log_rates(model._with_index(values, path, data), data)
         if "misfit" in values:

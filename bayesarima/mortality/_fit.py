@@ -92,6 +92,10 @@ class MortalityFit(Fit, RateDraws):
             logs += values["misfit"]
         return logs
 
+    @property
+    def _parameter_groups(self) -> Groups:
+        return self._own
+
     @cached_property
     def _groups(self) -> Groups:
         data = self._data.to_dataset().drop_attrs()
@@ -201,20 +205,15 @@ class MortalityFit(Fit, RateDraws):
         """The deviance over its degrees of freedom: near 1 if the likelihood is right."""
         return self.deviance / self._df if self._df > 0 else float("nan")
 
-    def _bootstrap_fact(self, name: str) -> Any:
-        if self._method != "bootstrap":
-            raise AttributeError(f"Only a fit with method='bootstrap' has {name}.")
-        return self._facts[name]
-
     @property
     def failed_replicates(self) -> int:
         """The number of bootstrap replicates that had no maximum and were dropped."""
-        return self._bootstrap_fact("failed_replicates")
+        return self._facts.get("failed_replicates", 0)
 
     @property
     def rootless_cells(self) -> int:
         """The number of resampled residuals that no count gives back. Each became zero deaths."""
-        return self._bootstrap_fact("rootless_cells")
+        return self._facts.get("rootless_cells", 0)
 
     def diagnose(self) -> pd.DataFrame:
         """Test the residuals for overdispersion, and for correlation between neighbours.

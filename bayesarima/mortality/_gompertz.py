@@ -197,7 +197,7 @@ class Gompertz(MortalityModel[GompertzFit]):
         self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
     ) -> Groups:
         model = self._build(data)
-        compiled = _builders.compiled(model, self, self._all_priors(data), progressbar)
+        compiled = _builders.compiled(model, self, self._dims(), progressbar)
         return sample_model(model, settings, rng, progressbar, compiled=compiled)
 
     def _complete(self, posterior: xr.Dataset) -> xr.Dataset:

@@ -1,18 +1,22 @@
 """The Lee-Carter model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayesarima._data.checks import check_flag
 from bayesarima._data.mortality_tables import Table
-from bayesarima._kernels.jit import Bools, Floats
+from bayesarima._inference.priors import Prior
+from bayesarima._kernels.jit import Bools, Floats, Ints
 from bayesarima._kernels.rate_surfaces import Bilinear
 from bayesarima._warnings import ModelWarning, warn
-from bayesarima.mortality._classical import Variables
+from bayesarima.arima._model import ARIMA
+from bayesarima.mortality import _arima_index
+from bayesarima.mortality._classical import Options, Variables
 from bayesarima.mortality._dynamic import DynamicModel
 from bayesarima.mortality._dynamic_builders import lee_carter
+from bayesarima.mortality._index import Fitted
 from bayesarima.mortality._model import Priors, log_normal, normal
 
 
@@ -29,16 +33,20 @@ class LeeCarter(DynamicModel):
 
     Parameters
     ----------
+    index : ARIMA, optional
+        The model of kappa, such as ``ARIMA((1, 1, 0), constant=True)``, with one difference, or
+        two and no constant. By default a random walk with drift.
     misfit : bool, default True
         In a Bayesian fit, let each age depart from the surface by a random walk of its own, and
         noise. Forecast intervals are too narrow for real populations without it.
-    changing_drift : bool, default True
-        In a Bayesian fit, let the drift of the random walk itself follow a random walk.
+    changing_drift : bool, optional
+        In a Bayesian fit, let the drift itself follow a random walk. True by default for the
+        random walk; not offered with ``index``.
     likelihood : {"poisson", "negative_binomial"}, default "poisson"
         The negative binomial has variance mean + mean^2 / theta, and replaces the misfit's noise.
     priors : dict, optional
         PyMC distributions, made with ``.dist``, for any of ``drift``, ``sigma``, ``drift_change``,
-        ``misfit_lasting``, ``misfit_passing`` and ``theta``.
+        ``misfit_lasting``, ``misfit_passing`` and ``theta``. The priors of ``index`` are used too.
 
     Notes
     -----
@@ -60,47 +68,78 @@ class LeeCarter(DynamicModel):
     def __init__(
         self,
         *,
+        index: ARIMA | None = None,
         misfit: bool = True,
-        changing_drift: bool = True,
+        changing_drift: bool | None = None,
         likelihood: str = "poisson",
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        self._freeze(
-            priors,
-            likelihood,
-            misfit=check_flag("misfit", misfit),
-            changing_drift=check_flag("changing_drift", changing_drift),
-        )
+        index = None if index is None else _arima_index.check_index(index)
+        changing = index is None if changing_drift is None else changing_drift
+        if check_flag("changing_drift", changing) and index is not None:
+            raise ValueError(
+                "changing_drift=True applies to the default random walk. Leave out index, or give "
+                "it two differences, as in ARIMA((0, 2, 1))."
+            )
+        flags = {"misfit": check_flag("misfit", misfit), "changing_drift": bool(changing)}
+        self._freeze(priors, likelihood, index=index, **flags)
+        if index is not None and (twice := sorted(set(index.priors) & set(self._priors))):
+            raise ValueError(f"priors and index both set the prior of {twice[0]!r}. Keep one.")
+
+    @property
+    def index(self) -> ARIMA | None:
+        """The given model of kappa, or None for the random walk with drift."""
+        return self._options["index"]
+
+    def _index_dims(self) -> dict[str, tuple[str, ...]]:
+        return _arima_index.dimensions(self.index) if self.index else {"drift": (), "sigma": ()}
 
     def _prior_names(self) -> list[str]:
-        return ["drift", "sigma", *self._extra_priors(), *self._theta()]
+        own = [name for name, dims in self._index_dims().items() if not dims]
+        return [*own, *self._extra_priors(), *self._theta()]
+
+    def _given_priors(self) -> Mapping[str, Prior]:
+        return {**(self.index.priors if self.index else {}), **self._priors}
 
     def _default_priors(self, data: Table) -> Priors:
         ages, step = len(data.ages), float(data.year_widths[0])
+        partials = Prior("Uniform", {"lower": -1.0, "upper": 1.0})
+        index = {
+            "ar": (partials, "kappa's AR terms; by default on partial autocorrelations"),
+            "ma": (partials, "kappa's MA terms; by default on partial autocorrelations"),
+            "drift": (normal(0, 0.05 * ages * step), "mean step of kappa"),
+            "sigma": (log_normal(0.02 * ages * step**0.5, 1), "sd of kappa's innovations"),
+        }
         return {
             "alpha": (normal(-4, 5), "mean log rate at each age; fixed"),
             "beta": (normal(1 / ages, 1 / ages), "response of each age, given a sum of 1; fixed"),
-            "drift": (normal(0, 0.05 * ages * step), "mean step of kappa"),
-            "sigma": (log_normal(0.02 * ages * step**0.5, 1), "sd of kappa's innovations"),
+            **{name: index[name] for name in self._index_dims()},
             **self._extra_priors(step),
         }
 
     def _equations(self) -> list[str]:
+        index = self.index._structure if self.index else "a random walk with drift"
         return [
             "log rate[year, age] = alpha[age] + beta[age] x kappa[year]",
-            "sum(beta) = 1, sum(kappa) = 0, and kappa is a random walk with drift",
+            f"sum(beta) = 1, sum(kappa) = 0, and kappa is {index}",
             *self._extra_equations(),
         ]
 
     def _dims(self) -> dict[str, tuple[str, ...]]:
         surface = {"alpha": ("age",), "beta": ("age",), "kappa": ("year",)}
-        return surface | {"drift": (), "sigma": ()} | self._extra_dims()
+        return surface | self._index_dims() | self._extra_dims()
 
     def _free_parameters(self, data: Table) -> int:
         return 2 * len(data.ages) + len(self._times(data)) - 2
 
     def _prepare(self, data: Table) -> Table:
         data = super()._prepare(data)
+        needed = sum(self.index.order) + self.index.constant + 2 if self.index else 0
+        if len(self._times(data)) < needed:
+            raise ValueError(
+                f"data has {len(self._times(data))} years, and this index needs at least {needed}. "
+                "Give more years, or lower its order."
+            )
         empty = ~data.used.any(axis=0)
         if empty.any():
             raise ValueError(
@@ -133,4 +172,31 @@ class LeeCarter(DynamicModel):
         return dict(zip(("alpha", "beta", "kappa"), parts, strict=True))
 
     def _build(self, data: Table) -> Any:
-        return self._built_by(lee_carter, data)
+        return self._built_by(lee_carter, data, self.index)
+
+    def _fit_index(self, estimate: Floats, draws: Floats, data: Table, options: Options) -> Fitted:
+        if self.index is None:
+            return super()._fit_index(estimate, draws, data, options)
+        times = self._times(data)
+        return _arima_index.fit_arima(self.index, estimate, draws, times, len(data.deaths), options)
+
+    def _continue(
+        self, values: Mapping[str, Floats], times: Ints, horizon: int, rng: Any
+    ) -> Floats:
+        if self.index is None:
+            return super()._continue(values, times, horizon, rng)
+        return _arima_index.continue_arima(self.index, values, times, horizon, rng)
+
+    def _name(self) -> str:
+        index = str(self.index._structure) if self.index else "None"
+        return super()._name().replace(repr(self.index), index)
+
+    def _to_json(self) -> dict[str, Any]:
+        saved = super()._to_json()
+        saved["options"]["index"] = self.index and self.index._to_json()
+        return saved
+
+    @classmethod
+    def _from_json(cls, saved: Mapping[str, Any]) -> Self:
+        index = saved["options"]["index"] and ARIMA._from_json(saved["options"]["index"])
+        return super()._from_json({**saved, "options": {**saved["options"], "index": index}})

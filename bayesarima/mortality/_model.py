@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -142,9 +143,12 @@ class MortalityModel(ABC, Generic[_Fit]):
         return self._options["likelihood"]
 
     @property
-    def priors(self) -> dict[str, Any]:
+    def priors(self) -> Mapping[str, Prior]:
         """The priors that replace the defaults."""
-        return dict(self._priors)
+        return MappingProxyType(self._priors)
+
+    def _given_priors(self) -> Mapping[str, Prior]:
+        return self._priors
 
     def _theta(self) -> list[str]:
         return [] if self.likelihood == "poisson" else ["theta"]
@@ -154,7 +158,7 @@ class MortalityModel(ABC, Generic[_Fit]):
         for name in self._theta():
             priors[name] = log_normal(400, 2.5), "variance of deaths is mean + mean^2 / theta"
         return {
-            name: (self._priors.get(name, prior), meaning)
+            name: (self._given_priors().get(name, prior), meaning)
             for name, (prior, meaning) in priors.items()
         }
 
@@ -190,7 +194,7 @@ class MortalityModel(ABC, Generic[_Fit]):
             ``"user"``) and its ``meaning``.
         """
         rows = {
-            name: (repr(prior), "user" if name in self._priors else "default", meaning)
+            name: (repr(prior), "user" if name in self._given_priors() else "default", meaning)
             for name, (prior, meaning) in self._all_priors(self._read(data)).items()
         }
         columns = ["prior", "source", "meaning"]
@@ -228,15 +232,19 @@ class MortalityModel(ABC, Generic[_Fit]):
         """
         groups, table = to_groups(idata), self._read(data)
         remedy = "Sample this model's build(data), and give the same data here."
+        if idata.attrs.get("method", "bayes") != "bayes":
+            raise ValueError(
+                f"idata holds {idata.attrs['method']} draws, not a posterior. {remedy}"
+            )
         dims, posterior = self._dims(), groups.get("posterior", xr.Dataset())
         for name, own in dims.items():
             if name not in posterior or set(posterior[name].dims) != {"chain", "draw", *own}:
                 raise ValueError(f"idata has no posterior of {name!r} along {own}. {remedy}")
-        for name in ("theta", "makeham", "misfit", "drift_change"):
+        for name in ("theta", "makeham", "misfit", "drift_change", "ar", "ma"):
             if name in posterior and name not in dims:
                 raise ValueError(f"idata has {name!r}, which this model has not. {remedy}")
-        for dim, labels in (("age", table.ages), ("year", table.years)):
-            if dim in posterior.dims and not np.array_equal(posterior[dim], np.asarray(labels)):
+        for dim, axis in (("age", table.ages), ("year", table.years)):
+            if dim in posterior.dims and not np.array_equal(posterior[dim], np.asarray(axis)):
                 raise ValueError(f"idata is for other {dim}s than data. {remedy}")
         seen = groups.get("observed_data", xr.Dataset()).get("deaths")
         if seen is not None and (
@@ -249,8 +257,12 @@ class MortalityModel(ABC, Generic[_Fit]):
         kept = xr.Dataset({n: posterior[n].transpose("chain", "draw", *dims[n]) for n in dims})
         kept = kept.assign_coords({d: np.arange(kept.sizes[d]) for d in ("chain", "draw")})
         own_groups = {"posterior": self._complete(kept.copy(deep=True))}
-        if "sample_stats" in groups:
-            own_groups["sample_stats"] = groups["sample_stats"].copy(deep=True)
+        if (stats := groups.get("sample_stats")) is not None:
+            plain = [k for k, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]
+            labels = {dim: kept[dim] for dim in ("chain", "draw")}
+            own_groups["sample_stats"] = (
+                stats[plain].drop_attrs().copy(deep=True).assign_coords(labels)
+            )
         fit = self._fit_class(self, table, "bayes", own_groups, {})
         fit._warn_of_dispersion()
         return fit
@@ -359,7 +371,7 @@ class MortalityModel(ABC, Generic[_Fit]):
         deaths = "Poisson(exposure x rate)"
         if self._theta():
             deaths = "NegativeBinomial(exposure x rate, theta)"
-        priors = [f"{name} ~ {prior!r}" for name, prior in self._priors.items()]
+        priors = [f"{name} ~ {prior!r}" for name, prior in self._given_priors().items()]
         return [self._name(), f"deaths ~ {deaths}", *self._equations(), *priors]
 
     def __repr__(self) -> str:

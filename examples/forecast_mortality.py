@@ -1,0 +1,135 @@
+"""Forecast death rates and life expectancy from two HMD files or one CSV file.
+
+Writes the tables parameters.csv, rates.csv and life_expectancy.csv, and the plots rates.png,
+life_expectancy.png and residuals.png. With no file it uses the Danish data that ship with the
+package.
+
+Examples
+--------
+  python forecast_mortality.py --sex female
+  python forecast_mortality.py Deaths_1x1.txt Exposures_1x1.txt --sex male --years 1970-2019
+  python forecast_mortality.py table.csv --model gompertz --ages 60-89 --method bootstrap
+"""
+
+import argparse
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import xarray as xr
+
+import bayesarima as ba
+
+MODELS = {"lee-carter": ba.LeeCarter, "gompertz": ba.DynamicGompertz}
+
+
+def span(text: str) -> slice:
+    """Read a range such as 60-89."""
+    match = re.fullmatch(r"(\d+)-(\d+)", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"write a range such as 60-89, not {text!r}")
+    return slice(int(match[1]), int(match[2]))
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="*",
+        help="HMD's deaths and exposures, or a CSV of year, age, deaths, exposure",
+    )
+    add("--sex", choices=["female", "male", "total"], help="needed unless the CSV has only one")
+    add("--ages", type=span, default=slice(None), help="ages to fit, such as 60-89 (default: all)")
+    add("--years", type=span, default=slice(None), help="years to fit (default: all)")
+    add("--model", choices=MODELS, default="lee-carter", help="default: %(default)s")
+    add(
+        "--method",
+        choices=["bayes", "bootstrap", "mle"],
+        default="bayes",
+        help="default: %(default)s",
+    )
+    add(
+        "--likelihood",
+        choices=["poisson", "negative_binomial"],
+        default="poisson",
+        help="default: %(default)s",
+    )
+    add("--horizon", type=int, default=30, help="periods to forecast (default: %(default)s)")
+    add("--jump-off", choices=["fitted", "observed"], default="fitted", help="rates to start from")
+    add("--age", type=int, help="age of the life expectancy (default: the youngest fitted)")
+    add("--draws", type=int, help="draws in each chain, or bootstrap replicates")
+    add("--seed", type=int, default=1, help="default: %(default)s")
+    add(
+        "--output",
+        type=Path,
+        default=Path("mortality_forecast"),
+        help="folder (default: %(default)s)",
+    )
+    return parser
+
+
+def read(files: list[str], sex: str | None) -> xr.Dataset:
+    if len(files) > 2:
+        raise ValueError("give two HMD files or one CSV file")
+    if len(files) == 1:
+        return ba.mortality_data(files[0], sex=sex)
+    if sex is None:
+        raise ValueError("choose a sex with --sex")
+    if files:
+        return ba.read_hmd(files[0], files[1], sex=sex)
+    return ba.mortality_data(pd.DataFrame(ba.datasets.load("denmark")), sex=sex)
+
+
+def run(args: argparse.Namespace) -> None:
+    data = read(args.files, args.sex)
+    if "year" not in data.dims:
+        raise ValueError("a forecast needs a column of years")
+    data = data.sel(age=args.ages, year=args.years)
+    if args.horizon < 1 or (args.age is not None and args.age not in data["age"]):
+        raise ValueError("--horizon must be at least 1, and --age one of the fitted ages")
+    args.output.mkdir(parents=True, exist_ok=True)
+
+    size = {"replicates" if args.method == "bootstrap" else "draws": args.draws}
+    model = MODELS[args.model](likelihood=args.likelihood)
+    fit = model.fit(data, method=args.method, random_seed=args.seed, **size)
+    forecast = fit.forecast(args.horizon, jump_off=args.jump_off, random_seed=args.seed)
+    age = int(fit.fitted()["age"][0]) if args.age is None else args.age
+    lived = forecast.life_expectancy_frame(age)
+
+    tables = {"parameters": fit.summary(), "rates": forecast.to_frame(), "life_expectancy": lived}
+    for name, table in tables.items():
+        table.to_csv(args.output / f"{name}.csv")
+    plots = {
+        "rates": forecast.plot(),
+        "life_expectancy": forecast.plot_life_expectancy(age),
+        "residuals": fit.plot_residuals(),
+    }
+    for name, ax in plots.items():
+        ax.figure.savefig(args.output / f"{name}.png", dpi=150)
+        plt.close(ax.figure)
+
+    print(fit, f"\n\nLife expectancy at age {age}; {lived.attrs['closing']}")
+    print(lived.iloc[sorted({*range(0, len(lived), 5), len(lived) - 1})].round(2).to_string())
+    print(f"\nTables and plots are in {args.output}")
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = make_parser()
+    args = parser.parse_args(argv)
+    plt.switch_backend("Agg")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            run(args)
+        except (ValueError, OSError) as error:
+            parser.exit(1, f"Error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()
