@@ -17,6 +17,8 @@ from bayesarima._plotting.series import plot_series
 from bayesarima._version import __version__
 from bayesarima._warnings import BayesARIMAWarning, ConvergenceWarning, DataWarning, ModelWarning
 from bayesarima.arima._auto import AutoARIMA
+from bayesarima.arima._averaged import AveragedARIMA
+from bayesarima.arima._averaged_fit import AveragedFit
 from bayesarima.arima._diagnostics import Diagnostics
 from bayesarima.arima._fit import ARIMAFit
 from bayesarima.arima._forecast import Forecast
@@ -48,6 +50,8 @@ __all__ = [
     "ARIMAFit",
     "ARMAProcess",
     "AutoARIMA",
+    "AveragedARIMA",
+    "AveragedFit",
     "BayesARIMAWarning",
     "ConvergenceWarning",
     "CorrelogramReading",

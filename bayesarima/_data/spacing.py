@@ -95,14 +95,14 @@ class Spacing:
         if self.unit == "number":
             cycles = [1.0] if isinstance(self.size, float) else []
         elif self.unit == "period":
-            cycles = [_PERIOD_UNITS.get(index.freq.name.split("-")[0], 1)]
+            cycles = [_PERIOD_UNITS.get(index.freq.rule_code.split("-")[0], 1)]
         elif self.unit == "month":
             cycles = [12]
         elif self.unit == "weekday":
             cycles = [self.detail.count("1")]
         elif self.unit == "offset":
             offset = to_offset(self.detail)
-            cycles = [_OFFSET_PERIODS.get(offset.name.split("-")[0], 1) / offset.n]
+            cycles = [_OFFSET_PERIODS.get(offset.rule_code.split("-")[0], 1) / offset.n]
         elif self.unit != "trading":
             minute = _DAY // 1440
             cycles = [7 * _DAY] if self.size == _DAY else [364 * _DAY] if self.size > _DAY else []

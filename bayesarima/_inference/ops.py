@@ -1,6 +1,7 @@
 """PyTensor operations that call a kernel, under both PyTensor 2 and 3. Imports PyMC."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, ClassVar
 
 import numba
@@ -11,18 +12,20 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayesarima._inference.pymc_sampling import import_pymc
-from bayesarima._kernels.jit import announce_compilation, fingerprint
+from bayesarima._kernels.jit import announce_compilation, callback, fingerprint
+from bayesarima._kernels.pointwise import BY_POINTER
 
 
 class KernelOp(Op):
-    """Call a kernel of three float arrays, an integer array and a float array.
+    """Call one of the kernels of ``_kernels.pointwise``.
 
-    Each output has the shape of the input in the same place in ``like``. A subclass that can be
+    Each output has the shape of the input that ``like`` names. A subclass that can be
     differentiated defines ``backward``.
     """
 
     __props__ = ()
     kernel: ClassVar[Any]
+    by_pointer: ClassVar[Any]
     like: ClassVar[tuple[int, ...]]
 
     def make_node(self, *inputs: Any) -> Any:
@@ -56,18 +59,49 @@ def _backward(self: KernelOp, inputs: Any, outputs: Any, cotangents: Any) -> lis
 setattr(KernelOp, "pullback" if hasattr(Op, "pullback") else "L_op", _backward)
 
 
+@cache
+def _external(kind: type[KernelOp]) -> tuple[Any, str]:
+    """Make the kernel a named C symbol.
+
+    Numba would otherwise copy it into every function of every graph and optimise it again there,
+    which takes longer than the rest of the compilation.
+    """
+    from llvmlite import binding
+
+    announce_compilation()
+    function = kind.by_pointer
+    sources = fingerprint(function.__code__.co_filename) + fingerprint(__file__)
+    name = f"bayesarima_{function.__name__}_{sources}"
+    compiled = callback(function, BY_POINTER)
+    binding.add_symbol(name, compiled.address)
+    return compiled, name
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _for_numba(op: KernelOp, node: Any = None, **options: Any) -> tuple[Callable[..., Any], str]:
-    announce_compilation()
-    function = type(op).kernel
+    name = _external(type(op))[1]
+    function = numba.types.ExternalFunction(name, BY_POINTER)
 
     @numba.njit
-    def call(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
-        # Copies are contiguous and writable, so one compiled kernel serves every graph.
-        return function(a.copy(), b.copy(), c.copy(), d.copy(), e.copy())
+    def run(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        out = np.full(2 * a.size + b.size + c.size, np.nan)
+        sizes = np.array([a.shape[0], a.shape[1], len(e)])
+        # ``ctypes`` of a contiguous copy keeps that copy alive during the call.
+        first, second, third = a.copy().ctypes, b.copy().ctypes, c.copy().ctypes
+        function(first, second, third, d.copy().ctypes, e.copy().ctypes, sizes.ctypes, out.ctypes)
+        return out
 
-    sources = fingerprint(function.py_func.__code__.co_filename) + fingerprint(__file__)
-    return call, f"bayesarima_{function.__name__}_{sources}"
+    @numba.njit
+    def one_output(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        return run(a, b, c, d, e)[: a.size].reshape(a.shape)
+
+    @numba.njit
+    def with_gradients(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+        out, n = run(a, b, c, d, e), a.size
+        first, second = out[:n].reshape(a.shape), out[n : 2 * n].reshape(a.shape)
+        return first, second, out[2 * n : 2 * n + b.size].reshape(b.shape), out[2 * n + b.size :]
+
+    return one_output if len(op.like) == 1 else with_gradients, name
 
 
 class Scaled(import_pymc().distributions.transforms.Transform):  # type: ignore[misc]

@@ -8,7 +8,7 @@ _Result = TypeVar("_Result")
 
 
 @contextmanager
-def progress(description: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
+def progress(description: str, total: int, show: bool) -> Iterator[Callable[[float], None]]:
     """Show a bar in terminals and notebooks, and give the function that advances it."""
     if not show:
         yield lambda steps: None

@@ -1,5 +1,8 @@
 """The density and the draws of undifferenced ARIMA errors, a row a series, for PyMC."""
 
+from typing import Any
+
+import numba
 import numpy as np
 
 from bayesarima._kernels.gaps import choose_slots, fill_gaps, plan_gaps
@@ -7,6 +10,10 @@ from bayesarima._kernels.jit import Floats, Ints, kernel
 from bayesarima._kernels.likelihood import LOG_2PI, evaluate
 from bayesarima._kernels.polynomials import difference, integrate
 from bayesarima._kernels.prediction import colour, sequential
+
+_DOUBLES, _INTEGERS = (numba.types.CPointer(t) for t in (numba.types.double, numba.types.int64))
+#: The five inputs; the series' count and length and the polynomial's length; the outputs, joined.
+BY_POINTER = numba.types.void(*[_DOUBLES] * 3, _INTEGERS, _DOUBLES, _INTEGERS, _DOUBLES)
 
 
 @kernel
@@ -82,3 +89,36 @@ def error_draws(
                 for t in range(n):
                     out[k, t] += miss * free[0, t]
     return out
+
+
+@kernel
+def _write(values: Floats, out: Any, at: Any) -> Any:
+    for i in range(len(values)):
+        out[at + i] = values[i]
+    return at + len(values)
+
+
+def error_terms_by_pointer(a: Any, b: Any, c: Any, d: Any, e: Any, sizes: Any, out: Any) -> None:
+    """Run :func:`error_terms` as a C function of the type ``BY_POINTER``."""
+    found = error_terms(
+        numba.carray(a, (sizes[0], sizes[1])),
+        numba.carray(b, (sizes[0], d[0] + d[1] + d[2] + d[3])),
+        numba.carray(c, sizes[0]),
+        numba.carray(d, 5),
+        numba.carray(e, sizes[2]),
+    )
+    at = np.int64(0)
+    for part in (found[0].ravel(), found[1].ravel(), found[2].ravel(), found[3]):
+        at = _write(part, out, at)
+
+
+def error_draws_by_pointer(a: Any, b: Any, c: Any, d: Any, e: Any, sizes: Any, out: Any) -> None:
+    """Run :func:`error_draws` as a C function of the type ``BY_POINTER``."""
+    found = error_draws(
+        numba.carray(a, (sizes[0], sizes[1])),
+        numba.carray(b, (sizes[0], d[0] + d[1] + d[2] + d[3])),
+        numba.carray(c, (sizes[0], sizes[1])),
+        numba.carray(d, 5),
+        numba.carray(e, sizes[2]),
+    )
+    _write(found.ravel(), out, np.int64(0))

@@ -22,6 +22,14 @@ def optional_int(name: str, value: Any, low: int, high: int) -> int | None:
     return None if value is None else check_int(name, value, low, high)
 
 
+def season_of(data: Observations, arguments: dict[str, Any]) -> int:
+    """Give an automatic model's period for these data."""
+    period = arguments["period"] or data.series.timeline.period
+    if arguments["seasonal_d"] and period < 2:
+        raise ValueError("seasonal_d needs a period of at least 2. Give period.")
+    return period
+
+
 def fixed_model(structure: Structure, transform: Transform) -> ARIMA:
     """Make the model that has a structure."""
     order = structure.p, structure.d, structure.q
@@ -103,9 +111,7 @@ class AutoARIMA(ThreeWays):
 
     def _fit(self, data: Any, exog: Any, options: Options) -> ARIMAFit:
         given, observations = self._arguments, Observations.read(data, exog)
-        period = given["period"] or observations.series.timeline.period
-        if given["seasonal_d"] and period < 2:
-            raise ValueError("seasonal_d needs a period of at least 2. Give period.")
+        period = season_of(observations, given)
         observations = observations.transformed(self.transform, period)
         transform = observations.lam if self.transform == "auto" else self.transform
         if exact := find_exact(observations, period):

@@ -10,14 +10,15 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 
 from bayesarima._inference.ops import KernelOp
 from bayesarima._inference.pymc_sampling import import_pymc
-from bayesarima._kernels.pointwise import error_draws, error_terms
+from bayesarima._kernels import pointwise
 from bayesarima.arima._structure import BLOCKS, Structure, check_structure
 
 pm = import_pymc()
 
 
 class _Terms(KernelOp):
-    kernel, like = error_terms, (0, 0, 1, 2)
+    kernel, by_pointer = pointwise.error_terms, pointwise.error_terms_by_pointer
+    like = (0, 0, 1, 2)
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
         return [[i < 3] * 4 for i in range(5)]
@@ -39,14 +40,23 @@ class _Terms(KernelOp):
 
 
 class _Draws(KernelOp):
-    kernel, like = error_draws, (0,)
+    kernel, by_pointer = pointwise.error_draws, pointwise.error_draws_by_pointer
+    like = (0,)
 
 
 def _rows(values: Any, like: Any, width: Any) -> Any:
     """Broadcast to the leading dimensions of ``like``, and flatten those."""
-    lead = tuple(like.shape)[:-1]
-    spread = pt.broadcast_to(values, (*lead, width))
-    return spread.reshape((pt.prod(like.shape[:-1]), width)) if lead else spread[None]
+    if like.ndim == 1:
+        return values[None]
+    spread = pt.broadcast_to(values, (*tuple(like.shape)[:-1], width))
+    return spread if like.ndim == 2 else spread.reshape((pt.prod(like.shape[:-1]), width))
+
+
+def _unrows(rows: Any, like: Any) -> Any:
+    """Undo :func:`_rows`."""
+    if like.ndim > 2:
+        return rows.reshape(like.shape, ndim=like.ndim)
+    return rows[0] if like.ndim == 1 else rows
 
 
 def _logp(structure: Structure, value: Any, mean: Any, arma: Any, sigma: Any, start: Any) -> Any:
@@ -54,7 +64,7 @@ def _logp(structure: Structure, value: Any, mean: Any, arma: Any, sigma: Any, st
     rows = _rows(errors, errors, errors.shape[-1]), _rows(arma, errors, structure.size)
     scale = _rows(sigma[..., None], errors, 1)[:, 0]
     terms = _Terms()(*rows, scale, structure.orders, structure.polynomial)[0]
-    return terms.reshape(errors.shape, ndim=errors.ndim)
+    return _unrows(terms, errors)
 
 
 def _draw(structure: Structure, mean: Any, arma: Any, sigma: Any, start: Any, size: Any) -> Any:
@@ -64,7 +74,7 @@ def _draw(structure: Structure, mean: Any, arma: Any, sigma: Any, start: Any, si
     n = mean.shape[-1]
     rows = _rows(start - mean, mean, n), _rows(arma, mean, structure.size), _rows(shocks, mean, n)
     errors = _Draws()(*rows, structure.orders, structure.polynomial)
-    return mean + errors.reshape(mean.shape, ndim=mean.ndim)
+    return mean + _unrows(errors, mean)
 
 
 def _support_point(rv: Any, size: Any, mean: Any, *others: Any) -> Any:
@@ -113,11 +123,14 @@ def _arguments(
     frames = [mean, start, sigma[..., None], *(part[..., :1] for part in parts)]
     if shape is not None:
         frames.append(pt.zeros(shape))
-    whole = pt.broadcast_shape(*frames)
+    # One observed series is the usual case, and its plain shape compiles much faster.
+    alone = shape is None and start is not mean and all(frame.ndim <= 1 for frame in frames)
+    whole = tuple(start.shape) if alone else pt.broadcast_shape(*frames)
     lead = tuple(whole[:-1])
-    spread = [pt.broadcast_to(part, (*lead, part.shape[-1])) for part in parts]
+    spread = [pt.broadcast_to(part, (*lead, part.shape[-1])) if lead else part for part in parts]
     arma = pt.concatenate(spread, axis=-1) if parts else pt.zeros((*lead, 0))
-    parameters = pt.broadcast_to(mean, whole), arma, sigma, pt.broadcast_to(start, whole)
+    start = start if alone else pt.broadcast_to(start, whole)
+    parameters = pt.broadcast_to(mean, whole), arma, sigma, start
     return parameters, {
         "dist": partial(_draw, structure),
         "logp": partial(_logp, structure),

@@ -9,18 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima._data.checks import MAX_CELLS, Seed
 from bayesarima._inference.containers import Groups
 from bayesarima._inference.results import DRAW_LABELS
 from bayesarima._inference.storage import Stored
 from bayesarima._kernels.jit import Floats
-from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima import _mle, _predict
 from bayesarima.arima._bootstrap import Shocks
-from bayesarima.arima._lfo import LeaveFutureOut, leave_future_out
 from bayesarima.arima._observations import Observations
-from bayesarima.arima._parameters import Parameters, as_dataset, coordinates
-from bayesarima.arima._series_fit import Parts, SeriesFit
+from bayesarima.arima._parameters import Parameters, Parts, as_dataset, coordinates
+from bayesarima.arima._series_fit import SeriesFit
 from bayesarima.arima._specification import Specification
 
 
@@ -135,46 +132,6 @@ class ARIMAFit(SeriesFit):
         values = self._data.values[: self._estimated_from]
         return int(np.count_nonzero(~np.isnan(values))) - self._model._structure.degree
 
-    def lfo(
-        self,
-        initial: int | None = None,
-        *,
-        horizon: int = 1,
-        k_threshold: float = 0.7,
-        random_seed: Seed = None,
-        progressbar: bool = True,
-    ) -> LeaveFutureOut:
-        """Estimate how well the model predicts each point from the data before it alone.
-
-        The model is fitted to the first ``initial`` steps. Its draws are then reweighted for each
-        further observation by Pareto-smoothed importance sampling, and it is refitted whenever
-        Pareto's k passes the threshold.
-
-        Parameters
-        ----------
-        initial : int, optional
-            The number of steps before the first prediction; by default half of the series.
-        horizon : int, default 1
-            The number of points that each prediction covers jointly.
-        k_threshold : float, default 0.7
-            Refit above this k. With ``-np.inf`` every step is an exact refit.
-        random_seed : int or numpy.random.Generator, optional
-            The seed.
-        progressbar : bool, default True
-            Whether to show progress.
-
-        Returns
-        -------
-        LeaveFutureOut
-            Densities are those of the data in their own units, so models with any differencing
-            and transform can be ranked by :func:`compare_lfo`.
-        """
-        return leave_future_out(self, initial, horizon, k_threshold, random_seed, progressbar)
-
-    def _refit(self, data: Observations, rng: np.random.Generator) -> Parts:
-        draws = len(self._draws) // self._chains
-        return self._model._posterior(data, {"draws": draws, "chains": self._chains}, rng)
-
     def _maximum(self) -> tuple[float, int, int]:
         assert self._ml is not None
         return self._ml.loglik, self._ml.coefficients + 1, self._ml.nobs
@@ -193,24 +150,6 @@ class ARIMAFit(SeriesFit):
             group = as_dataset(both, coords, statistic=["estimate", "sd"])
             groups["maximum_likelihood"] = group
         return groups
-
-    @cached_property
-    def _groups(self) -> Groups:  # type: ignore[override]
-        groups = self._parameter_groups | self._data.groups()
-        if self._method != "bayes" or not self._draws.sigma.all():
-            return groups
-        if len(self._draws) * self._estimated_from > MAX_CELLS:
-            warn(
-                f"The log_likelihood group is left out: it would hold over {MAX_CELLS:,} numbers. "
-                "Use fewer draws to get it.",
-                ModelWarning,
-            )
-            return groups
-        terms, steps = _predict.scored_terms(self._draws, self._data.head(self._estimated_from))
-        array = ("chain", "draw", "time"), terms.reshape(self._chains, -1, len(steps))
-        coords = {k: groups["posterior"][k] for k in ("chain", "draw")}
-        group = xr.Dataset({"y": array}, coords | {"time": self._data.times[steps]})
-        return groups | {"log_likelihood": group}
 
     def _name(self) -> str:
         return self._model._name(self._data.coding.names)
@@ -233,10 +172,7 @@ class ARIMAFit(SeriesFit):
 
     def _state(self) -> dict[str, Any]:
         ml = self._ml
-        return {
-            "model": self._model._to_json(),
-            "data": self._data.to_json(),
-            "estimated_from": self._estimated_from,
+        return super()._state() | {
             "maximum": ml
             and {"covariance": ml.covariance.tolist(), "loglik": ml.loglik, "nobs": ml.nobs},
             "resampling": self._resampling and vars(self._resampling),

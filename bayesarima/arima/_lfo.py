@@ -15,8 +15,7 @@ from bayesarima._inference.workers import progress
 from bayesarima._kernels.jit import Floats
 from bayesarima.arima import _predict
 from bayesarima.arima._observations import Observations
-from bayesarima.arima._parameters import Parameters
-from bayesarima.arima._series_fit import Parts, gather
+from bayesarima.arima._parameters import Parameters, Parts, gather
 
 
 def _standard_error(terms: Floats, horizon: int) -> float:
@@ -94,6 +93,7 @@ def leave_future_out(
     origins = [t for t in range(initial, len(whole) - horizon + 1) if not np.isnan(whole.values[t])]
     if not origins:
         raise ValueError(f"Nothing is observed after initial={initial}. Use a smaller value.")
+    sampler = {"draws": fit._count // fit._chains, "chains": fit._chains}
     terms, fitted_to = np.empty((0, 0)), 0
     with progress(
         "Leave future out", len(origins), check_flag("progressbar", progressbar)
@@ -106,7 +106,7 @@ def leave_future_out(
             if refit:
                 # The transform and the priors' scales are chosen anew, from the past alone.
                 past = fit.model._prepare(replace(whole.head(origin), lam=None))
-                parts, fitted_to = fit._refit(past, rng), origin
+                parts, fitted_to = fit.model._posterior(past, sampler, rng), origin
                 if not all(part.sigma.all() for _, part in parts):
                     raise ValueError(f"The first {origin} steps have no noise. Raise initial.")
                 terms = _terms(parts, replace(whole, lam=past.lam))

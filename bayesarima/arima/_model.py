@@ -15,9 +15,8 @@ from bayesarima.arima._design import Design
 from bayesarima.arima._estimation import Options, check_options, estimate
 from bayesarima.arima._fit import ARIMAFit
 from bayesarima.arima._observations import Observations, Transform, check_transform
-from bayesarima.arima._parameters import Parameters, coordinates, dimension
+from bayesarima.arima._parameters import Parameters, Parts, coordinates, dimension
 from bayesarima.arima._priors import Priors, check_overrides
-from bayesarima.arima._series_fit import Parts
 from bayesarima.arima._specification import Specification, response
 from bayesarima.arima._structure import Structure, check_structure
 

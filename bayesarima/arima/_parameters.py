@@ -1,13 +1,13 @@
 """Sets of parameters as arrays for the kernels, and as labelled variables for users."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesarima._kernels.jit import Floats
+from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._kernels.polynomials import to_partials
 from bayesarima.arima._structure import Structure
 
@@ -97,6 +97,18 @@ class Parameters:
         return cls.from_table(
             structure, np.hstack([x.reshape(arrays[-1].size, -1) for x in arrays])
         )
+
+
+#: For each model that has draws: their places among all the draws, and the draws.
+Parts = list[tuple[Ints, Parameters]]
+
+
+def gather(parts: Parts, function: Callable[[Ints, Parameters], Floats]) -> Floats:
+    """Compute a row for each draw, model by model, and put the rows in the draws' order."""
+    blocks = [function(places, parameters) for places, parameters in parts]
+    if len(blocks) == 1:
+        return blocks[0]
+    return np.concatenate(blocks)[np.argsort(np.concatenate([places for places, _ in parts]))]
 
 
 def as_dataset(

@@ -4,6 +4,7 @@ Everything here is on the transformed scale.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bayesarima._kernels.polynomials import integrate
 from bayesarima._kernels.prediction import one_step, simulate
 from bayesarima.arima._design import Frame
 from bayesarima.arima._observations import Observations
-from bayesarima.arima._parameters import Parameters
+from bayesarima.arima._parameters import Parameters, Parts, gather
 
 # Work in batches of about this many numbers, to bound memory and to let Ctrl-C through.
 _BATCH_CELLS = 250_000
@@ -45,6 +46,20 @@ def scored_terms(parameters: Parameters, data: Observations) -> tuple[Floats, In
         variances = variances[:, scored] * parameters.sigma[rows, None] ** 2
         out[rows] = -0.5 * (LOG_2PI + np.log(variances) + errors[:, scored] ** 2 / variances)
     return out, frame.start + np.flatnonzero(frame.scored)
+
+
+def shared_terms(parts: Parts, data: Observations) -> tuple[Floats, Ints]:
+    """Give :func:`scored_terms` for the draws of several models, at the points that all score."""
+    if len(parts) == 1:
+        return scored_terms(parts[0][1], data)
+    frames = (_frame(part, data) for _, part in parts)
+    shared = reduce(np.intersect1d, (f.start + np.flatnonzero(f.scored) for f in frames))
+
+    def one_model(places: Ints, parameters: Parameters) -> Floats:
+        terms, steps = scored_terms(parameters, data)
+        return terms[:, np.isin(steps, shared)]
+
+    return gather(parts, one_model), shared
 
 
 def one_step_means(parameters: Parameters, data: Observations) -> Floats:

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima._data.checks import (
+    MAX_CELLS,
     MAX_HORIZON,
     Seed,
     check_cells,
@@ -21,32 +22,24 @@ from bayesarima._data.checks import (
     generator,
 )
 from bayesarima._data.regressors import read_future
+from bayesarima._inference.containers import Groups
 from bayesarima._inference.results import METHOD_LABELS, Fit
 from bayesarima._inference.tables import interval_columns
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._kernels.polynomials import from_partials, to_partials
 from bayesarima._plotting.series import fitted_band
+from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima import _predict
 from bayesarima.arima._bootstrap import Shocks
 from bayesarima.arima._diagnostics import Diagnostics, diagnose
 from bayesarima.arima._forecast import Forecast
+from bayesarima.arima._lfo import LeaveFutureOut, leave_future_out
 from bayesarima.arima._observations import Observations
-from bayesarima.arima._parameters import Parameters
+from bayesarima.arima._parameters import Parameters, Parts, gather
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-#: For each model that has draws: their places among all the draws, and the draws.
-Parts = list[tuple[Ints, Parameters]]
-
-
-def gather(parts: Parts, function: Callable[[Ints, Parameters], Floats]) -> Floats:
-    """Compute a row for each draw, model by model, and put the rows in the draws' order."""
-    blocks = [function(places, parameters) for places, parameters in parts]
-    if len(blocks) == 1:
-        return blocks[0]
-    return np.concatenate(blocks)[np.argsort(np.concatenate([places for places, _ in parts]))]
 
 
 def _paths(
@@ -111,6 +104,35 @@ class SeriesFit(Fit):
         """The forecast's exact mean and sd, where it is normal."""
         return None
 
+    @property
+    def _count(self) -> int:
+        return sum(len(places) for places, _ in self._forecast_parts)
+
+    @cached_property
+    def _groups(self) -> Groups:  # type: ignore[override]
+        groups = self._parameter_groups | self._data.groups()
+        if self._method != "bayes" or not all(part.sigma.all() for _, part in self._parts):
+            return groups
+        if self._count * self._estimated_from > MAX_CELLS:
+            warn(
+                f"The log_likelihood group is left out: it would hold over {MAX_CELLS:,} numbers. "
+                "Use fewer draws to get it.",
+                ModelWarning,
+            )
+            return groups
+        terms, steps = _predict.shared_terms(self._parts, self._data.head(self._estimated_from))
+        array = ("chain", "draw", "time"), terms.reshape(self._chains, -1, len(steps))
+        coords = {k: groups["posterior"][k] for k in ("chain", "draw")}
+        group = xr.Dataset({"y": array}, coords | {"time": self._data.times[steps]})
+        return groups | {"log_likelihood": group}
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self._model._to_json(),
+            "data": self._data.to_json(),
+            "estimated_from": self._estimated_from,
+        }
+
     @abstractmethod
     def _name(self) -> str:
         """The model in a few words."""
@@ -156,7 +178,7 @@ class SeriesFit(Fit):
         """
         horizon, data = check_int("horizon", horizon, 1, MAX_HORIZON), self._data
         parts, rng = self._forecast_parts, generator(random_seed)
-        count = sum(len(places) for places, _ in parts)
+        count = self._count
         check_cells("The forecast", count * horizon, "Use a shorter horizon or fewer draws.")
         exog = _as_draws(exog)
         if isinstance(exog, xr.DataArray) and "draw" in exog.dims and len(data.exog) == 1:
@@ -233,7 +255,7 @@ class SeriesFit(Fit):
             ``fitted``, ``sd``, ``lower_80``, ``upper_80``, ... in the data's units.
         """
         levels, data, fitted = check_levels(levels), self._data, self.fitted()
-        count = sum(len(places) for places, _ in self._parts)
+        count = self._count
         check_cells("The fitted values' draws", count * len(data), "Use fewer draws.")
         draws = gather(self._parts, lambda _, part: _predict.prediction_draws(part, data))
         draws[:, fitted.isna()] = np.nan
@@ -290,7 +312,7 @@ class SeriesFit(Fit):
         """
         data, rng, parts = self._data, generator(random_seed), self._forecast_parts
         times = data.series.timeline.index[np.isnan(data.values)].to_flat_index()
-        count = sum(len(places) for places, _ in parts)
+        count = self._count
         check_cells("The missing values' draws", count * len(times), "Use fewer draws.")
         draws = gather(parts, lambda _, part: _predict.gap_draws(part, data, rng))
         shape = self._chains, count // self._chains, len(times)
@@ -327,6 +349,42 @@ class SeriesFit(Fit):
         for derived in ("_groups", "_one_step"):
             new.__dict__.pop(derived, None)
         return new
+
+    def lfo(
+        self,
+        initial: int | None = None,
+        *,
+        horizon: int = 1,
+        k_threshold: float = 0.7,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> LeaveFutureOut:
+        """Estimate how well the model predicts each point from the data before it alone.
+
+        The model is fitted to the first ``initial`` steps. Its draws are then reweighted for each
+        further observation by Pareto-smoothed importance sampling, and it is refitted whenever
+        Pareto's k passes the threshold.
+
+        Parameters
+        ----------
+        initial : int, optional
+            The number of steps before the first prediction; by default half of the series.
+        horizon : int, default 1
+            The number of points that each prediction covers jointly.
+        k_threshold : float, default 0.7
+            Refit above this k. With ``-np.inf`` every step is an exact refit.
+        random_seed : int or numpy.random.Generator, optional
+            The seed.
+        progressbar : bool, default True
+            Whether to show progress.
+
+        Returns
+        -------
+        LeaveFutureOut
+            Densities are those of the data in their own units, so models with any differencing
+            and transform can be ranked by :func:`compare_lfo`.
+        """
+        return leave_future_out(self, initial, horizon, k_threshold, random_seed, progressbar)
 
     def diagnose(self, lags: int | None = None, *, random_seed: Seed = 0) -> Diagnostics:
         """Check the residuals, the roots and, for Bayes, the implied autocorrelations.

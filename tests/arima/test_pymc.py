@@ -97,12 +97,12 @@ def test_the_compiled_posterior_is_the_pymc_model_with_the_regression_integrated
 def test_the_pymc_workflow_agrees_with_fit(case):
     model, y, exog = case
     with model.build(y, exog=exog) as built, warnings.catch_warnings():
+        assert built.observed_RVs == [built["y"]]
         warnings.simplefilter("ignore")
         prior = pm.sample_prior_predictive(50, random_seed=1)
         idata = pm.sample(500, tune=400, chains=2, cores=1, random_seed=1, progressbar=False)
         predictive = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
         pm.compute_log_likelihood(idata, progressbar=False)
-    assert [variable.name for variable in built.observed_RVs] == ["y"]
     assert np.isfinite(prior.prior_predictive["y"]).all()
     assert predictive.posterior_predictive["y"].dims == ("chain", "draw", "time")
     assert idata.posterior["beta"].dims == ("chain", "draw", "regressor")

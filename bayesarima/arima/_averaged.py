@@ -1,0 +1,185 @@
+"""The Bayesian average over orders and differencing."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesarima._data.checks import Seed, check_int, check_number
+from bayesarima._inference.workers import progress
+from bayesarima._warnings import ConvergenceWarning, warn
+from bayesarima.arima import _structure as limits
+from bayesarima.arima._auto import optional_int, season_of
+from bayesarima.arima._averaged_fit import AveragedFit
+from bayesarima.arima._candidates import NEGLIGIBLE, list_candidates, systematic, weigh
+from bayesarima.arima._estimation import Options, check_options, exact_parameters
+from bayesarima.arima._observations import Observations, Transform, check_transform
+from bayesarima.arima._parameters import Parts
+from bayesarima.arima._search import find_exact
+from bayesarima.arima._specification import Specification
+
+
+class AveragedARIMA(Specification):
+    """Average ARIMA models of several orders and differencings, each by its evidence.
+
+    The candidates have the likelihood and the default priors of :class:`ARIMA`. They take up to two
+    differences in all, with a mean where there is none, and with and without a drift where there is
+    one. Each differencing is equally likely beforehand, and so is each candidate within it.
+
+    Parameters
+    ----------
+    period : int, optional
+        The seasonal period, or 1 for no season; by default read from the index. Seasonal
+        candidates need two periods of data.
+    d, seasonal_d : int, optional
+        Fix the differencing, instead of averaging over it.
+    max_d : int, default 2
+        The most plain differences: 0, 1 or 2.
+    max_order : int, default 2
+        The largest p + q.
+    max_seasonal_order : int, default 1
+        The largest P, and the largest Q.
+    tempering : float, default 0.3
+        The power of the evidence in the weights. 1 gives plain posterior probabilities, which
+        assume that one candidate is true. Less spreads the weight, and forecasts real series
+        better. The default was tuned on the M3 competition's data.
+    transform : {None, "log", "auto"} or float, optional
+        As in :class:`ARIMA`.
+
+    Examples
+    --------
+    >>> import bayesarima as ba
+    >>> fit = ba.AveragedARIMA().fit(ba.datasets.load("nile"), random_seed=1)
+    >>> fit.forecast(10, random_seed=1).to_frame().shape
+    (10, 7)
+    """
+
+    def __init__(
+        self,
+        period: int | None = None,
+        *,
+        d: int | None = None,
+        seasonal_d: int | None = None,
+        max_d: int = 2,
+        max_order: int = 2,
+        max_seasonal_order: int = 1,
+        tempering: float = 0.3,
+        transform: Transform = None,
+    ) -> None:
+        if check_number("tempering", tempering, 0) > 1:
+            raise ValueError(f"tempering must be at most 1, the neutral value, not {tempering!r}.")
+        arguments = {
+            "period": optional_int("period", period, 1, limits.MAX_PERIOD),
+            "d": optional_int("d", d, 0, 2),
+            "seasonal_d": optional_int("seasonal_d", seasonal_d, 0, 1),
+            "max_d": check_int("max_d", max_d, 0, 2),
+            "max_order": check_int("max_order", max_order, 0, 8),
+            "max_seasonal_order": check_int("max_seasonal_order", max_seasonal_order, 0, 2),
+            "tempering": float(tempering),
+            "transform": check_transform(transform),
+        }
+        self._set(_arguments=arguments)
+
+    @property
+    def tempering(self) -> float:
+        """The power of the evidence in the weights."""
+        return self._arguments["tempering"]
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        exog: Any = None,
+        method: Literal["bayes"] = "bayes",
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int | None = None,
+        target_accept: float | None = None,
+        n_jobs: int | None = None,
+    ) -> AveragedFit:
+        """Weigh the candidates, and draw from their average.
+
+        Each candidate gets a Laplace approximation, corrected by Pareto-smoothed importance
+        sampling. Where that fails its check, the candidate is sampled by NUTS.
+
+        Parameters
+        ----------
+        data, exog, random_seed, progressbar
+            As in :meth:`ARIMA.fit`.
+        method : {"bayes"}
+            The only method; :class:`AutoARIMA` has the other two.
+        draws, chains : int, optional
+            The shape of the draws, by default 4 x 1,000. They are not Markov chains.
+        tune, target_accept, n_jobs : optional
+            For those candidates that need NUTS.
+
+        Returns
+        -------
+        AveragedFit
+        """
+        if method != "bayes":
+            raise ValueError(
+                f"AveragedARIMA has only method='bayes', not {method!r}. "
+                "Use AutoARIMA for maximum likelihood or the bootstrap."
+            )
+        sampler: dict[str, Any] = {
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "target_accept": target_accept,
+        }
+        options = check_options(method, random_seed, progressbar, n_jobs, **sampler)
+        observations = self._prepare(Observations.read(data, exog))
+        return AveragedFit(
+            self, observations, *self._average(observations, options), options.nuts.chains
+        )
+
+    def _prepare(self, data: Observations) -> Observations:
+        return data.transformed(self.transform, season_of(data, self._arguments))
+
+    def _posterior(
+        self, data: Observations, sampler: dict[str, int], rng: np.random.Generator
+    ) -> Parts:
+        """Sample again, for data that are already checked and transformed."""
+        return self._average(data, check_options("bayes", rng, False, None, **sampler))[0]
+
+    def _average(self, data: Observations, options: Options) -> tuple[Parts, pd.DataFrame]:
+        period, count = season_of(data, self._arguments), options.count
+        if exact := find_exact(data, period):
+            numbers = {"weight": 1.0, "log_evidence": np.inf, "pareto_k": np.nan, "ess": np.nan}
+            table = pd.DataFrame([exact[0].columns() | numbers | {"method": "exact"}])
+            return [(np.arange(count), exact_parameters(*exact, count))], table
+        rng = np.random.default_rng(options.seed)
+        with progress("Averaging", 100, options.progressbar) as advance:
+            candidates = list_candidates(data, period, self._arguments, lambda x: advance(40 * x))
+            weights = weigh(candidates, self.tempering)
+            # A correction moves the weights, and may bring further candidates into play.
+            while rough := [
+                (candidate, weight)
+                for candidate, weight in zip(candidates, weights, strict=True)
+                if weight > NEGLIGIBLE and candidate.whole.method == "laplace"
+            ]:
+                for candidate, weight in rough:
+                    candidate.correct(int(weight * count), options.nuts, rng)
+                    advance(60 / len(candidates))
+                weights = weigh(candidates, self.tempering)
+        order = np.argsort(-weights, kind="stable")
+        candidates, weights = [candidates[i] for i in order], weights[order]
+        checked = np.array([candidate.whole.method != "laplace" for candidate in candidates])
+        owners = rng.permutation(systematic(weights * checked, count, rng))
+        places = {i: np.flatnonzero(owners == i) for i in np.unique(owners)}
+        parts = [
+            (at, candidates[i].draw(len(at), rng)[rng.permutation(len(at))])
+            for i, at in places.items()
+        ]
+        doubtful = [not (c.whole.trusted and c.first.trusted) for c in candidates]
+        if weights[doubtful].sum() > 0.05:
+            warn(
+                f"Candidates with {weights[doubtful].sum():.0%} of the weight, first "
+                f"{candidates[doubtful.index(True)].structure}, failed the checks of both importance "
+                "sampling and NUTS. Raise draws and tune, or lower max_order.",
+                ConvergenceWarning,
+            )
+        return parts, pd.DataFrame([c.row(w) for c, w in zip(candidates, weights, strict=True)])
