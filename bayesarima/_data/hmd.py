@@ -43,9 +43,8 @@ def _read(path: Any, argument: str, kind: str, sex: str) -> tuple[Table, str | N
         raise ValueError(f"{name} is by birth cohort or Lexis triangle. {remedy}")
     for column in ("year", "age", sex):
         if names.count(column) != 1:
-            raise ValueError(
-                f"{name} must have one column {column.title()!r}; it has {list(text.cells.columns)}."
-            )
+            found = list(text.cells.columns)
+            raise ValueError(f"{name} must have one column {column.title()!r}; it has {found}.")
     # The other sexes help to show which mark is the decimal one.
     others = [column for column in ("female", "male", "total") if column != sex and column in names]
     values = to_numbers(cells[[sex, *others]], name, text.separator)[:, 0]

@@ -203,16 +203,17 @@ def _from_frame(
     for role, positions in found.items():
         if len(positions) > 1:
             raise ValueError(f"{name} has {len(positions)} columns of {role}. Keep one.")
-    if {"lx", "qx"} <= set(map(plain, frame.columns)) and "ex" in map(plain, frame.columns):
-        if plain(frame.columns[found["exposure"][0]]) == "ex":
-            raise ValueError(f"{name} is a life table. Give counts of deaths and exposure.")
+    if {"lx", "qx"} <= set(map(plain, frame)) and plain(
+        frame.columns[found["exposure"][0]]
+    ) == "ex":
+        raise ValueError(f"{name} is a life table. Give counts of deaths and exposure.")
     columns = {role: positions[0] for role, positions in found.items()}
     frame = frame[frame.notna().any(axis=1).to_numpy()]
     if frame.empty:
         raise ValueError(f"{name} has no rows. Check the selection that made it.")
     frame, labels = _one_population(frame, columns, sex, name)
     ages, widths = parse_labels(frame.iloc[:, columns["age"]], "age", name)
-    bare = np.isnan(widths).all()
+    bare = bool(np.isnan(widths).all())
     if "open" in columns:
         flags = frame.iloc[:, columns["open"]].map(plain).isin(["true", "1"]).to_numpy()
         widths, bare = np.where(flags, np.inf, widths), False

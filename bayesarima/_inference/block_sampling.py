@@ -1,4 +1,4 @@
-"""Sample a PyMC model that has thousands of latent values, already scaled, and a few hundred more."""
+"""Sample a PyMC model with thousands of latent values, already scaled, and hundreds more."""
 
 import dataclasses
 from collections.abc import Collection

@@ -18,6 +18,7 @@ class SoftScale(pm.distributions.transforms.Transform):  # type: ignore[name-def
     """
 
     name = "soft"
+    ndim_supp = 0
 
     def __init__(self, knee: float) -> None:
         self.knee = knee

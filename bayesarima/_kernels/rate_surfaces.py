@@ -134,7 +134,7 @@ class Bilinear(Surface):
         """The gradient and the information."""
         _, beta, kappa = self.split(values)
         score, weight = (x.reshape(*kappa.shape, -1) for x in (score, weight))
-        a, b, k = self.split(np.arange(values.shape[1]))
+        a, b, k = np.split(np.arange(values.shape[1]), self._cuts)
         row, column = kappa[:, None], beta[..., None]
         information = np.zeros((*values.shape, values.shape[1]))
         information[:, a, a] = weight.sum(axis=1)

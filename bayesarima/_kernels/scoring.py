@@ -8,7 +8,7 @@ from bayesarima._kernels.counts import half_deviance, improve_size, score_and_we
 from bayesarima._kernels.jit import Bools, Floats
 from bayesarima._kernels.rate_surfaces import Surface
 
-_MAX_STEPS = 500
+_MAX_STEPS = 300
 _MAX_HALVINGS = 40
 # Where there is no maximum, the gain vanishes as some expected count does, but steps stay long.
 _RUNAWAY = 0.05
@@ -41,7 +41,7 @@ def _bordered(surface: Surface, information: Floats) -> tuple[Floats, Floats]:
 
 def _solve(system: Floats, right: Floats) -> Floats:
     try:
-        return np.linalg.solve(system, right[..., None])[..., 0]
+        return np.linalg.solve(system, right[..., None])[..., 0].astype(float)
     except np.linalg.LinAlgError:  # one singular row must not stop the others
         if len(system) == 1:
             return np.full_like(right, np.nan)
@@ -87,7 +87,8 @@ def maximise(
             done = (gain < tolerance + 1e-26 * count.sum(axis=1)) & (pending < max(tolerance, 1e-9))
             moved = np.where(exposure > 0, np.abs(new - logs), 0)[done].max(axis=1)
             converged[active[done]] = moved < _RUNAWAY
-            going = ~done & np.isfinite(gain)
+            stuck = (np.abs(new - logs).max(axis=1) < 1e-12) & (gain > 1e-6)
+            going = ~done & ~stuck & np.isfinite(gain)
             active, logs = active[going], new[going]
             if not len(active):
                 break

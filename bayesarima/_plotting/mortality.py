@@ -23,7 +23,7 @@ def _log_axis(ax: "Axes") -> None:
 
     ax.set_yscale("log")
     low, high = ax.get_ylim()
-    ticks = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else np.arange(1, 10)
+    ticks = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
     ax.yaxis.set_major_locator(LogLocator(subs=ticks))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
@@ -75,7 +75,15 @@ def residual_points(residuals: pd.Series, title: str, ax: "Axes | None") -> "Axe
     ax = axes(ax)
     ax.axhspan(-2, 2, color=COLOURS[0], alpha=0.15, linewidth=0, label="95% if the model holds")
     ax.axhline(0, color=OBSERVED, linewidth=0.8)
-    ax.plot(residuals.index, residuals.to_numpy(), ".", color=OBSERVED, label="residual")
+    size = 6 if len(residuals) < 300 else 1.5
+    ax.plot(
+        residuals.index,
+        residuals.to_numpy(),
+        ".",
+        color=OBSERVED,
+        markersize=size,
+        label="residual",
+    )
     label_time(ax, residuals.index)
     ax.set(ylabel=RESIDUAL, title=literal(title))
     ax.legend(frameon=False)

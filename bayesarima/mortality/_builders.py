@@ -17,6 +17,7 @@ from bayesarima._kernels.counts import draw_counts
 from bayesarima._kernels.jit import Floats
 
 _SIGNED = ("intercept", "slope", "drift")
+_KNEES = {"misfit_lasting": 0.003, "misfit_passing": 0.004, "drift_change": 0.1}
 
 
 def compiled(model: Any, owner: Any, names: Collection[str], progressbar: bool) -> ShapeFreeModel:
@@ -47,7 +48,12 @@ def parameter(priors: Mapping[str, Prior], name: str, dims: str | None = None) -
         return prior.register(name, dims)
     shape = (2,) if dims else ()
     given = {k: np.broadcast_to(v, shape).tolist() for k, v in prior.parameters.items()}
-    return getattr(pm, prior.family)(name, **Prior(prior.family, given).as_data(name), dims=dims)
+    options = Prior(prior.family, given).as_data(name)
+    if name in _KNEES and prior.family == "LogNormal":
+        from bayesarima._inference.soft_scale import SoftScale
+
+        options["default_transform"] = SoftScale(_KNEES[name])
+    return getattr(pm, prior.family)(name, **options, dims=dims)
 
 
 def _log_probability(value: Any, log_rate: Any, exposure: Any, *theta: Any) -> Any:

@@ -114,13 +114,13 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         years = len(self._times(data))
         if years < MIN_YEARS or len(seen) < 3:
             raise ValueError(
-                f"{name} needs at least {MIN_YEARS} years and 3 ages with deaths and exposure; data "
-                f"has {years} and {len(seen)}. Give more, or use Gompertz for one period."
+                f"{name} needs at least {MIN_YEARS} years and 3 ages with deaths and exposure; "
+                f"data has {years} and {len(seen)}. Give more, or use Gompertz for one period."
             )
         if len(data.deaths) > MAX_YEARS:
             raise ValueError(
-                f"data spans {len(data.deaths):,} periods, past the limit of {MAX_YEARS}. Check the "
-                "years for a slip, or select fewer."
+                f"data spans {len(data.deaths):,} periods, past the limit of {MAX_YEARS}. Check "
+                "the years for a slip, or select fewer."
             )
         return data
 

@@ -20,7 +20,6 @@ from bayesarima._kernels.random_walks import cosine_basis
 from bayesarima.mortality._builders import constant, observe, parameter
 
 COMPONENTS = ["level", "slope"]
-_TYPICAL_MISFIT = 0.05
 
 
 class Pilot(NamedTuple):
@@ -144,9 +143,8 @@ def lee_carter(data: Table, pilot: Pilot, priors: Mapping[str, Prior], index: An
 
         # Coefficients on contrasts keep sum(beta) = 1.
         contrasts, even = cosine_basis(ages)[0][:, 1:], constant("mean_beta", 1 / ages)
-        trend = (pilot.values["kappa"] @ misfit.cosines) ** 2
-        typical = 1 / (1 / pilot.weights + _TYPICAL_MISFIT**2 * misfit.present)
-        information = constant("beta_information", trend.sum() * typical.mean())
+        trend = constant("pilot_trend", (pilot.values["kappa"] @ misfit.cosines) ** 2)
+        information = (trend @ misfit.information) @ constant("contrast_squares", contrasts**2)
         guess = constant("pilot_beta", pilot.values["beta"] @ contrasts)
         tilt = constant("contrasts", contrasts) @ _guided("beta", 0, even, guess, information)
         beta = pm.Deterministic("beta", even + tilt, dims="age")

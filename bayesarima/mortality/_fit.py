@@ -262,7 +262,8 @@ class MortalityFit(Fit, RateDraws):
                 f"The deaths are overdispersed: the deviance is {self.deviance:,.0f} on "
                 f"{self._df:,} degrees of freedom, a dispersion of {self.dispersion:.1f}, so "
                 f"Poisson intervals are about {self.dispersion**0.5:.1f} times too narrow. Use "
-                f"likelihood='negative_binomial', or method='bootstrap' with scheme='residual'{other}.",
+                "likelihood='negative_binomial', or method='bootstrap' with "
+                f"scheme='residual'{other}.",
                 ModelWarning,
             )
 

@@ -78,8 +78,8 @@ class MortalityForecast(YearlyRateDraws):
                 absent = labels[str(dim)].difference(exposure.indexes[dim])
                 if len(absent):
                     raise ValueError(
-                        f"exposure lacks {dim} {absent[0]}. Give it for every {dim} of the forecast, "
-                        "or by age alone to hold it constant."
+                        f"exposure lacks {dim} {absent[0]}. Give it for every {dim} of the "
+                        "forecast, or by age alone to hold it constant."
                     )
             picked = exposure.sel({dim: labels[str(dim)] for dim in exposure.dims})
             added = [dim for dim in labels if dim not in picked.dims]
@@ -88,8 +88,8 @@ class MortalityForecast(YearlyRateDraws):
             values = np.broadcast_to(np.asarray(exposure, float), shape)
         except (TypeError, ValueError):
             raise ValueError(
-                f"exposure must be person-years by year and age, of shape {shape}, or by age alone; "
-                f"it is a {type(exposure).__name__} that is neither."
+                f"exposure must be person-years by year and age, of shape {shape}, or by age "
+                f"alone; it is a {type(exposure).__name__} that is neither."
             ) from None
         bad = (values < 0) | (values > MAX_COUNT)
         if bad.any():

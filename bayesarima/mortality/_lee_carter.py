@@ -144,7 +144,7 @@ class LeeCarter(DynamicModel):
         if empty.any():
             raise ValueError(
                 f"data has no cell with exposure at age {data.ages[empty][0]}, and LeeCarter needs "
-                "every age between the first and the last. Select a range without it, or group ages."
+                "every age between the first and the last. Select other ages, or group them."
             )
         return data
 

@@ -32,8 +32,8 @@ def _diagonals(rates: Floats, years: Ints, ages: Floats) -> tuple[Floats, Ints]:
     cohorts = len(years) - later[-1]
     if cohorts < 1:
         raise ValueError(
-            f"kind='cohort' needs {later[-1] + 1} periods of rates to follow one cohort to the last "
-            f"age, and there are {len(years)}. Use a longer horizon or an older age."
+            f"kind='cohort' needs {later[-1] + 1} periods of rates to follow one cohort to the "
+            f"last age, and there are {len(years)}. Use a longer horizon or an older age."
         )
     rows = np.arange(cohorts)[:, None] + later
     return rates[..., rows, np.arange(len(ages))], years[:cohorts]

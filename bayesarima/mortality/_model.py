@@ -62,8 +62,8 @@ def suit_law_of_age(data: Table) -> Table:
         data = data.cut(ages=slice(-1))
     if data.used[:, data.ages < _ADULT].any():
         warn(
-            f"The data start at age {data.ages[0]}, and Gompertz's law does not describe childhood. "
-            "Fit adult ages, as in data.sel(age=slice(30, None)), or use LeeCarter.",
+            f"The data start at age {data.ages[0]}, and Gompertz's law does not describe "
+            "childhood. Fit adult ages, as in data.sel(age=slice(30, None)), or use LeeCarter.",
             ModelWarning,
         )
     return data
@@ -166,7 +166,7 @@ class MortalityModel(ABC, Generic[_Fit]):
         table = as_table(data)
         if not table.counts[0].any():
             raise ValueError(
-                "data has no deaths in any cell with exposure above zero. Select other ages or years."
+                "data has no deaths in any cell with exposure. Select other ages or years."
             )
         left_out = np.argwhere(~table.used)
         prepared = self._prepare(table)

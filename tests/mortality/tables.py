@@ -53,7 +53,8 @@ def gompertz_lines(seed=0, years=30, ages=20, exposure=2e5, lasting=0.0, passing
     rng = np.random.default_rng(seed)
     drift, sigma = np.array([-0.02, 0.0004]), np.array([0.02, 0.001])
     covariance = np.outer(sigma, sigma) * [[1, 0.6], [0.6, 1]]
-    level, slope = ([-3, 0.1] + rng.multivariate_normal(drift, covariance, years).cumsum(axis=0)).T
+    steps = rng.multivariate_normal(drift, covariance, years)
+    level, slope = np.add([-3, 0.1], steps.cumsum(axis=0)).T
     logs = level[:, None] + np.outer(slope, np.arange(ages) - (ages - 1) / 2)
     logs += misfit(rng, logs.shape, lasting, passing)
     truth = {"level": level, "slope": slope, "drift": drift, "sigma": sigma, "correlation": 0.6}
