@@ -14,6 +14,11 @@ from bayesarima._identification.process import ARMAProcess
 from bayesarima._identification.transforms import boxcox, fourier, guerrero, inv_boxcox
 from bayesarima._load import load
 from bayesarima._plotting.series import plot_series
+from bayesarima._studies._backtest import backtest
+from bayesarima._studies._backtest_result import Backtest
+from bayesarima._studies._compare import UncertaintyComparison, compare_uncertainty
+from bayesarima._studies._coverage import CoverageStudy, coverage_study
+from bayesarima._studies._many import forecast_many
 from bayesarima._version import __version__
 from bayesarima._warnings import BayesARIMAWarning, ConvergenceWarning, DataWarning, ModelWarning
 from bayesarima.arima._auto import AutoARIMA
@@ -52,9 +57,11 @@ __all__ = [
     "AutoARIMA",
     "AveragedARIMA",
     "AveragedFit",
+    "Backtest",
     "BayesARIMAWarning",
     "ConvergenceWarning",
     "CorrelogramReading",
+    "CoverageStudy",
     "DataWarning",
     "Diagnostics",
     "DynamicGompertz",
@@ -69,13 +76,18 @@ __all__ = [
     "LinearRegression",
     "ModelWarning",
     "MortalityForecast",
+    "UncertaintyComparison",
     "__version__",
     "acf",
     "adf",
+    "backtest",
     "boxcox",
     "compare_lfo",
+    "compare_uncertainty",
+    "coverage_study",
     "datasets",
     "difference",
+    "forecast_many",
     "fourier",
     "guerrero",
     "inv_boxcox",

@@ -1,7 +1,9 @@
 """Progress bars, and work shared out through joblib."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
@@ -25,7 +27,7 @@ def progress(description: str, total: int, show: bool) -> Iterator[Callable[[flo
 
 
 def run_tasks(
-    function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]], n_jobs: int
+    function: Callable[..., _Result], tasks: Iterable[tuple[Any, ...]], n_jobs: int
 ) -> Iterator[_Result]:
     """Yield ``function(*task)`` for each task in order, from the active joblib back end."""
     if n_jobs == 1:
@@ -36,3 +38,26 @@ def run_tasks(
     lazily = getattr(get_active_backend()[0], "supports_return_generator", False)
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if lazily else "list")
     return iter(parallel(delayed(function)(*task) for task in tasks))
+
+
+def configured_jobs() -> int:
+    """Give the number of workers of the enclosing ``joblib.parallel_config``, or 1."""
+    if "joblib" not in sys.modules:
+        return 1
+    from joblib import effective_n_jobs
+
+    return effective_n_jobs(None)
+
+
+@cache
+def _thread_pools() -> Any:
+    # Only libraries that are loaded can be limited, and Numba's linear algebra is SciPy's.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS and OpenMP to one thread, which also fixes the order of their sums."""
+    return _thread_pools().limit(limits=1)

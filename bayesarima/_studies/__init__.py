@@ -1,0 +1,1 @@
+"""Studies of models: comparisons, back-tests, coverage, and many series at once."""
