@@ -33,7 +33,9 @@ def calibration(
 def pit_histogram(values: Floats, bins: int, title: str, ax: "Axes | None") -> "Axes":
     """Draw a histogram of probability integral transforms."""
     ax, label = axes(ax, (6.4, 4.2)), f"{len(values):,} forecasts"
-    ax.hist(values, bins, (0, 1), density=True, color=COLOURS[0], edgecolor="white", label=label)
+    ax.hist(
+        values, bins, range=(0, 1), density=True, color=COLOURS[0], edgecolor="white", label=label
+    )
     ax.axhline(1, linestyle="--", color=OBSERVED, linewidth=1, label="calibrated")
     ax.set(xlim=(0, 1), xlabel="quantile of the observed value in its forecast", ylabel="density")
     ax.margins(y=0.2)
@@ -43,14 +45,14 @@ def pit_histogram(values: Floats, bins: int, title: str, ax: "Axes | None") -> "
 
 
 def _coverage_panel(ax: "Axes", table: pd.DataFrame, level: float) -> None:
-    axis, column = table.columns[1], f"coverage_{level:g}"
+    axis = table.columns[1]
     methods, labels = table.groupby("method", sort=False), table[axis].unique()
     places = np.arange(len(labels)) if axis == "parameter" else labels
     for i, (method, rows) in enumerate(methods):
         ax.errorbar(
             places + 0.18 * (i - (methods.ngroups - 1) / 2),
-            100 * rows[column].to_numpy(),
-            196 * rows[f"{column}_se"].to_numpy(),
+            100 * rows["covered"].to_numpy(),
+            100 * rows[["lower", "upper"]].sub(rows["covered"], axis=0).abs().to_numpy().T,
             fmt=MARKERS[i],
             color=COLOURS[i],
             markersize=4,
@@ -68,7 +70,7 @@ def _coverage_panel(ax: "Axes", table: pd.DataFrame, level: float) -> None:
 def coverage(
     parameters: pd.DataFrame, forecasts: pd.DataFrame, level: float, title: str
 ) -> "Figure":
-    """Draw each method's coverage of the parameters and of the forecasts."""
+    """Draw the columns ``covered``, ``lower`` and ``upper`` of two tables, by method."""
     import matplotlib.pyplot as plt
 
     tables = [table for table in (parameters, forecasts) if len(table)]

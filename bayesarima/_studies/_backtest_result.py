@@ -89,10 +89,10 @@ class Backtest:
         Returns
         -------
         pandas.DataFrame
-            ``n`` and ``n_effective``. For each level, ``coverage_95`` with its standard error
-            (``_se``) and Wilson's 95% interval (``_lower``, ``_upper``), ``width_95`` and
-            ``interval_score_95``. Then ``crps``, the ``mase`` of the median (NaN if some past has
-            no naive error) and the ``rmse`` of the mean.
+            ``n`` and ``n_effective``. For each level, ``coverage_95`` with Wilson's 95% interval
+            (``_lower``, ``_upper``) and the standard error at that interval's centre (``_se``),
+            ``width_95`` and ``interval_score_95``. Then ``crps``, the ``mase`` of the median (NaN
+            if some past has no naive error) and the ``rmse`` of the mean.
         """
         rows = self._scored()
         if by is None:

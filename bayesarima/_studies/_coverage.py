@@ -23,6 +23,7 @@ from bayesarima._kernels.jit import Floats
 from bayesarima._plotting import studies as plots
 from bayesarima._studies._fitter import Fitter
 from bayesarima._studies._running import Runner, incidents, report
+from bayesarima._studies._scores import wilson
 from bayesarima._studies._truths import GompertzTruth, SeriesTruth
 from bayesarima.arima._averaged import AveragedARIMA
 
@@ -69,7 +70,7 @@ class CoverageStudy:
         self._levels, self._heading = levels, heading
 
     def plot(self, level: float | None = None) -> "Figure":
-        """Plot each method's coverage, with 1.96 Monte Carlo errors on either side.
+        """Plot each method's coverage, with Wilson's 95% interval for its Monte Carlo error.
 
         Parameters
         ----------
@@ -83,7 +84,14 @@ class CoverageStudy:
         level = max(self._levels) if level is None else check_level(level)
         if level not in self._levels:
             raise ValueError(f"level={level:g} was not studied. Use one of {list(self._levels)}.")
-        return plots.coverage(self.parameters, self.forecasts, level, "\n".join(self._heading))
+
+        def with_bounds(table: pd.DataFrame) -> pd.DataFrame:
+            covered = table[f"coverage_{level:g}"].to_numpy()
+            _, lower, upper = wilson(covered, table["n"].to_numpy())
+            return table.assign(covered=covered, lower=lower, upper=upper)
+
+        tables = with_bounds(self.parameters), with_bounds(self.forecasts)
+        return plots.coverage(*tables, level, "\n".join(self._heading))
 
     def _table(self) -> pd.DataFrame:
         axis = self.forecasts.columns[1]

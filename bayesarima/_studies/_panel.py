@@ -73,6 +73,12 @@ class Panel:
                     DataWarning,
                 )
             data = data.drop(columns=["unique_id", *unused])
+            absent = sorted(used - {"unique_id", *data.columns}, key=str)
+            if absent and data.shape[1] > 2:
+                raise ValueError(
+                    f"data holds some columns of exog, but not {absent}. Give the past of all "
+                    "regressors in data, or of none."
+                )
         else:
             data, rows = _by_time(data), None
             if dated := [name for name, kind in data.dtypes.items() if kind.kind == "M"]:

@@ -55,8 +55,11 @@ def effective_size(origins: Ints, horizon: int) -> float:
     return float(1 / (weights @ weights + 2 * shared))
 
 
-def wilson(share: Any, size: float) -> tuple[Any, Any, Any]:
-    """Give a share's standard error, which is never 0, and Wilson's 95% interval."""
+def wilson(share: Any, size: Any) -> tuple[Any, Any, Any]:
+    """Give a share's standard error and Wilson's 95% interval.
+
+    The error is taken at the centre of the interval, so that it is not 0 when nothing missed.
+    """
     pull = _Z**2 / size
     centre = (share + pull / 2) / (1 + pull)
     margin = _Z * np.sqrt((share * (1 - share) + pull / 4) / size) / (1 + pull)
