@@ -53,8 +53,7 @@ def _forecasts(
     fan.set(ylabel=literal(history.name), title=f"Median forecasts and {level:g}% intervals")
     label_time(split, pd.Index([1], name="horizon"))
     split.set(ylabel="share of the variance (%)", title="Variance from the parameters")
-    for ax in panels:
-        ax.legend(frameon=False)
+    fan.legend(frameon=False)
 
 
 def comparison_figure(

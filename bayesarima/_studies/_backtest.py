@@ -138,6 +138,7 @@ def backtest(
         f"Back-test of {fitter.name}, {METHOD_LABELS[method]}",
         f"{len(ends)} origin(s) from {show(times[0])} to {show(times[-1])}, with {kind}; "
         f"{len(ends) - len(scored)} failed",
+        f"MASE is scaled by the changes over {getattr(source, 'period', 1)} step(s)",
     ]
     tables = incidents(pd.DataFrame({"origin": times}), outcomes)
     return Backtest(forecasts, *tables, source.timeline.index, levels, heading)

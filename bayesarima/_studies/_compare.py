@@ -18,7 +18,7 @@ from bayesarima.mortality import DynamicMortalityFit, GompertzFit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KINDS = {
+_KINDS: dict[type, str] = {
     ARIMAFit: "a series",
     AveragedFit: "a series",
     GompertzFit: "one period's mortality",

@@ -64,7 +64,7 @@ class SeriesTruth:
         process = self.process
         if model.transform is not None or not (process.is_stationary and process.is_invertible):
             return {}
-        values = {}
+        values: dict[str, float] = {}
         if isinstance(model, ARIMA):
             (p, d, q), (big_p, big_d, big_q, m) = model.order, model.seasonal_order or (0, 0, 0, 0)
             if (d, big_d) == (self.d, self.seasonal_d) and m in (0, process.period):
