@@ -19,7 +19,7 @@ from bayesarima._data.age_groups import (
     parse_labels,
 )
 from bayesarima._data.checks import check_int
-from bayesarima._data.text_tables import place, read_table, to_numbers
+from bayesarima._data.text_tables import MISSING, place, read_table, to_numbers
 from bayesarima._kernels.jit import Bools, Floats, Ints
 from bayesarima._warnings import DataWarning, warn
 
@@ -173,6 +173,12 @@ def _one_population(
         if role == "sex":
             text = text.map(lambda cell: known_sex(cell) or cell)
         present = sorted(text.unique())
+        blank = text.str.lower().isin(MISSING).to_numpy()
+        if blank.any() and not blank.all():
+            raise ValueError(
+                f"{name} has no {role} in {place(frame.index, np.argmax(blank))}. Fill it in, or "
+                "remove the row if it holds totals or units."
+            )
         if role == "sex" and sex is not None:
             if sex not in present:
                 raise ValueError(f"sex={sex!r} is not in {name}, which has {present[:5]}.")

@@ -4,6 +4,7 @@ import codecs
 import csv
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,7 +61,7 @@ def _decode(path: Any, name: str) -> str:
     except UnicodeDecodeError:
         # Digits and column names are the same in every legacy code page; only labels differ.
         text = raw.decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
         raise ValueError(f"{name} ({path}) is damaged or is not text. Save it again as CSV.")
     if re.search(r"<(!doctype|html|head|body)\b", text[:2000], re.IGNORECASE):

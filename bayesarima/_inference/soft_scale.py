@@ -11,10 +11,10 @@ pm = import_pymc()
 
 
 class SoftScale(pm.distributions.transforms.Transform):  # type: ignore[name-defined]
-    """Positive values, sampled on a log scale below ``knee`` and a linear one above it.
+    """Positive values, sampled on a log scale below ``knee`` and a square-root scale above it.
 
-    The posterior of a small variance component has a long left tail and a cliff on the log scale,
-    but is close to normal on this one.
+    On the log scale, the posterior of a small variance component has a long left tail and a cliff.
+    On the linear scale, a weak prior has a long right tail.
     """
 
     name = "soft"
@@ -25,12 +25,13 @@ class SoftScale(pm.distributions.transforms.Transform):  # type: ignore[name-def
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         """Map to the real line."""
-        return value / self.knee + pt.log1mexp(-value / self.knee)
+        root = pt.sqrt(value / self.knee)
+        return root + pt.log1mexp(-root)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         """Map to positive values."""
-        return self.knee * pt.softplus(value)
+        return self.knee * pt.softplus(value) ** 2
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         """The log derivative of :meth:`backward`."""
-        return np.log(self.knee) - pt.softplus(-value)
+        return np.log(2 * self.knee) + pt.log(pt.softplus(value)) - pt.softplus(-value)

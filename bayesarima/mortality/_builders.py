@@ -17,7 +17,7 @@ from bayesarima._kernels.counts import draw_counts
 from bayesarima._kernels.jit import Floats
 
 _SIGNED = ("intercept", "slope", "drift")
-_KNEES = {"misfit_lasting": 0.003, "misfit_passing": 0.004, "drift_change": 0.1}
+_KNEES = {"misfit_lasting": 0.002, "misfit_passing": 0.002, "drift_change": 0.05}
 
 
 def compiled(model: Any, owner: Any, names: Collection[str], progressbar: bool) -> ShapeFreeModel:

@@ -151,7 +151,8 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
             # years keep lasting misfit out of its estimate.
             noise = np.diff(gaps[times], axis=0).var() / 2 - np.mean(1 / (mean[times] + 1))
             weights = weights / (1 + weights * max(noise, 0))
-        return Pilot(point, logs + gaps, np.exp(np.log(weights[times] + 1e-3).mean(axis=0)))
+        weights += 1e-3
+        return Pilot(point, logs + gaps, np.exp(np.log(weights[times]).mean(axis=0)), weights)
 
     def _built_by(self, builder: Callable[..., Any], data: Table, *more: Any) -> Any:
         priors = {name: prior for name, (prior, _) in self._all_priors(data).items()}

@@ -31,6 +31,8 @@ class Pilot(NamedTuple):
     log_rates: Floats
     #: The information on a log rate at each age, in a typical year.
     weights: Floats
+    #: The same in each cell.
+    cell_weights: Floats
 
 
 def _guided(name: str, mean: Any, sd: Any, guess: Any, precision: Any) -> Any:
@@ -105,10 +107,9 @@ class _Walk:
         return _guided(name, mean, sigma * self.spread, guess, self.overlap @ information)
 
 
-def _fixed(name: str, prior: Prior, pilot: Any, precision: Any) -> Any:
+def _fixed(name: str, prior: Prior, guess: Any, precision: Any) -> Any:
     """Add a vector or scalar whose normal prior is the same for all data."""
     assert prior.parameters is not None
-    guess = constant(f"pilot_{name}", pilot)
     return _guided(name, prior.parameters["mu"], prior.parameters["sigma"], guess, precision)
 
 
@@ -134,13 +135,9 @@ def _arima_logp(index: Any, kappa: Any, drift: Any, sigma: Any) -> Any:
 def lee_carter(data: Table, pilot: Pilot, priors: Mapping[str, Prior], index: Any) -> Any:
     """Build the Lee-Carter model. ``index`` is an ARIMA model, or None for the random walk."""
     pm = import_pymc()
-    years, ages = data.deaths.shape
+    ages = len(data.ages)
     with pm.Model(coords={"year": data.years, "age": data.ages}, check_bounds=False) as model:
         misfit = _Misfit(data, pilot, priors)
-        information = constant("alpha_information", years * pilot.weights)
-        alpha = _fixed("alpha", priors["alpha"], pilot.values["alpha"], information)
-        alpha = pm.Deterministic("alpha", alpha, dims="age")
-
         # Coefficients on contrasts keep sum(beta) = 1.
         contrasts, even = cosine_basis(ages)[0][:, 1:], constant("mean_beta", 1 / ages)
         trend = constant("pilot_trend", (pilot.values["kappa"] @ misfit.cosines) ** 2)
@@ -160,8 +157,15 @@ def lee_carter(data: Table, pilot: Pilot, priors: Mapping[str, Prior], index: An
             own = pm.logp(pm.Normal.dist(mean, sigma * walk.spread), steps).sum()
             pm.Potential("arima_index", _arima_logp(index, kappa, drift, sigma) - own)
 
-        surface = alpha + kappa[:, None] * beta
-        log_rate = misfit.added_to(surface, (kappa @ misfit.basis)[:, None] * beta)
+        rest = misfit.added_to(kappa[:, None] * beta, (kappa @ misfit.basis)[:, None] * beta)
+
+        # The data fix the mean log rate at each age weighted by deaths, so alpha comes last.
+        total = pilot.cell_weights.sum(axis=0)
+        shares = pilot.cell_weights / total
+        seen = constant("pilot_alpha", (shares * pilot.log_rates).sum(axis=0))
+        guess = seen - (constant("pilot_shares", shares) * rest).sum(axis=0)
+        alpha = _fixed("alpha", priors["alpha"], guess, constant("alpha_information", total))
+        log_rate = pm.Deterministic("alpha", alpha, dims="age") + rest
         observe(data, log_rate, ("year", "age"), priors)
     return model
 
@@ -185,7 +189,8 @@ def dynamic_gompertz(data: Table, pilot: Pilot, priors: Mapping[str, Prior]) -> 
 
         def component(name: str, mean: Any, sd: Any, information: Any) -> tuple[Any, Any]:
             guess, prior = pilot.values[name], priors[f"mean_{name}"]
-            average = _fixed(f"mean_{name}", prior, guess.mean(), years * information[0])
+            seen = constant(f"pilot_mean_{name}", guess.mean())
+            average = _fixed(f"mean_{name}", prior, seen, years * information[0])
             steps = walk.coefficients(name, mean, sd, guess, information)
             return pm.Deterministic(name, average + walk.paths @ steps, dims="year"), steps - mean
 

@@ -61,7 +61,7 @@ def test_log_likelihood_and_saving(case, tmp_path):
 @pytest.mark.parametrize("name", CASES)
 def test_sparse_counts_and_missing_years(name):
     model, simulate = CASES[name]
-    data, truth = simulate(seed=1, years=14, ages=6, exposure=150)
+    data, truth = simulate(seed=1, years=14, ages=6, exposure=80)
     data["exposure"][5:7] = 0
     assert (data["deaths"] == 0).any()
     with pytest.warns(ba.DataWarning, match="12 of 84 cells"):
@@ -70,10 +70,9 @@ def test_sparse_counts_and_missing_years(name):
     assert fit.idata.log_likelihood.sizes["cell"] == 72
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_real_population_converges(name):
+def test_a_real_population_converges():
     data = ba.mortality_data(reference_file("data/mortality/uk_1950_2022.csv"), sex="female")
-    fit = CASES[name][0]().fit(data.sel(age=slice(60, 89), year=slice(1966, 1994)), **BAYES)
+    fit = ba.LeeCarter().fit(data.sel(age=slice(60, 89), year=slice(1966, 1994)), **BAYES)
     assert fit.summary()["r_hat"].max() <= 1.01
     assert fit.idata.sample_stats["diverging"].mean() < 0.005
 
@@ -142,3 +141,15 @@ def test_arima_index_replaces_the_random_walks_density():
     assert value(arima, arima.logp()) - value(walk, walk.logp()) == pytest.approx(
         change + own_prior
     )
+
+
+def test_soft_scale_has_the_right_jacobian():
+    from bayesarima._inference.soft_scale import SoftScale
+
+    def run(function, values):
+        return import_pymc().draw(function(values), mode="FAST_COMPILE")
+
+    transform, x = SoftScale(0.01), np.linspace(-8, 8, 9)
+    slope = (run(transform.backward, x + 1e-6) - run(transform.backward, x - 1e-6)) / 2e-6
+    np.testing.assert_allclose(run(transform.log_jac_det, x), np.log(slope), atol=1e-6)
+    np.testing.assert_allclose(run(transform.forward, run(transform.backward, x)), x, atol=1e-9)

@@ -145,9 +145,11 @@ def test_pymc_likelihood_is_the_maximised_one(law):
     point = {}
     for name, value in fit.summary()["estimate"][:-2].items():
         point |= {name: value} if name in LINE else {f"{name}_log__": np.log(value)}
-    assert built.compile_fn(built.observedlogp, mode="FAST_COMPILE")(point) == pytest.approx(
-        fit.loglik
-    )
+    import pytensor
+
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+        value = built.compile_fn(built.observedlogp, mode="FAST_COMPILE")(point)
+    assert value == pytest.approx(fit.loglik)
 
 
 def test_own_priors():

@@ -173,6 +173,7 @@ def test_a_mark_that_could_mean_thousands_is_not_guessed(tmp_path, number):
         (lambda frame: frame.assign(deaths="n/a"), "'n/a' in row 0"),
         (lambda frame: pd.concat([frame, frame.tail(1)]), "duplicate cell: age 10\\+ in 2001"),
         (lambda frame: frame.assign(sex=["f", "m"] * 4), "several sexes"),
+        (lambda frame: frame.assign(sex=["f"] * 7 + [None]), "no sex in row 7"),
         (lambda frame: frame.assign(Country=["A", "B"] * 4), "several countries"),
         (lambda frame: frame.drop(columns="exposure"), "no column of exposure"),
         (lambda frame: frame.replace("1-4", "1-6"), "overlaps"),
