@@ -58,6 +58,19 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def _load() -> None:
+    _thread_pools()
+
+
+def start_workers(n_jobs: int) -> Iterator[None]:
+    """Have the workers start and import the package. Exhaust the result to wait for them."""
+    if n_jobs == 1:
+        return iter(())
+    from joblib import effective_n_jobs
+
+    return run_tasks(_load, [()] * effective_n_jobs(n_jobs), n_jobs)
+
+
 def one_thread() -> AbstractContextManager[Any]:
     """Keep BLAS and OpenMP to one thread, which also fixes the order of their sums."""
     return _thread_pools().limit(limits=1)

@@ -14,7 +14,13 @@ import numpy as np
 import pandas as pd
 
 from bayesarima._data.checks import Seed, check_flag, check_jobs, seed_sequence
-from bayesarima._inference.workers import configured_jobs, one_thread, progress, run_tasks
+from bayesarima._inference.workers import (
+    configured_jobs,
+    one_thread,
+    progress,
+    run_tasks,
+    start_workers,
+)
 from bayesarima._warnings import (
     BayesARIMAWarning,
     ConvergenceWarning,
@@ -78,19 +84,21 @@ class Runner:
     ) -> Iterator[Outcome]:
         """Yield the outcome of each task in order.
 
-        The first ``warm_up`` tasks run here, which fills the disk caches that the workers then
-        read instead of each compiling the same code. A few that fail do not count.
+        The first ``warm_up`` tasks run here while the workers start. That fills the disk caches,
+        so that they do not each compile the same code. A few that fail do not count.
         """
-        tasks, done, warmed = iter(tasks), 0, 0
+        tasks, warmed = iter(tasks), 0
+        jobs = self.n_jobs if total > warm_up + 1 else 1
         with progress(description, total, self.progressbar) as advance:
+            starting = start_workers(jobs)
             for task in islice(tasks, warm_up + 3):
                 outcome = attempt(function, task)
-                done, warmed = done + 1, warmed + (outcome.error is None)
+                warmed += outcome.error is None
                 advance(1)
                 yield outcome
                 if warmed == warm_up:
                     break
-            jobs = self.n_jobs if total - done > 1 else 1
+            list(starting)
             for outcome in run_tasks(partial(attempt, function), zip(tasks), jobs):
                 advance(1)
                 yield outcome

@@ -30,11 +30,11 @@ COMMAND = [sys.executable, __file__, "--child"]
 
 
 def series(count: int) -> pd.DataFrame:
-    """Simulate fifteen years of quarterly series, each a seasonal random walk in noise."""
-    rng, steps = np.random.default_rng(0), np.arange(60)
+    """Simulate thirty years of quarterly series, each a seasonal random walk in noise."""
+    rng, steps = np.random.default_rng(0), np.arange(120)
     season = np.sin(steps * np.pi / 2) * rng.uniform(0, 3, (count, 1))
-    values = 100 + season + rng.normal(0.1, 1, (count, 60)).cumsum(axis=1)
-    times = pd.period_range("2000", periods=60, freq="Q")
+    values = 100 + season + rng.normal(0.1, 1, (count, 120)).cumsum(axis=1)
+    times = pd.period_range("2000", periods=120, freq="Q")
     return pd.DataFrame((values + rng.normal(size=values.shape)).T, times).add_prefix("s")
 
 
@@ -100,7 +100,8 @@ def main() -> None:
     if arguments.child:
         return child(**json.load(sys.stdin))
     count = arguments.series
-    run(count=4, jobs=1)  # fills the disk cache
+    for light in (False, True):  # fill the disk cache
+        run(count=4, jobs=1, light=light)
     runs = {
         name: run(count=count, jobs=jobs)
         for name, jobs in {"one worker": 1, "two workers": 2, "Dask, two workers": "dask"}.items()
