@@ -19,7 +19,7 @@ from bayesarima._inference.tables import scalar_draws
 from bayesarima._kernels import counts
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._warnings import ModelWarning, warn
-from bayesarima.mortality._rates import RateDraws, labelled, population
+from bayesarima.mortality._rates import RateDraws, labelled, population, title
 
 if TYPE_CHECKING:
     from bayesarima.mortality._model import MortalityModel
@@ -268,9 +268,7 @@ class MortalityFit(Fit, RateDraws):
             )
 
     def _title(self, what: str) -> str:
-        who = population(self._data)
-        how = f"{type(self._model).__name__}, {METHOD_LABELS[self._method]}"
-        return f"{what}{', ' * bool(who)}{who} ({how})"
+        return title(what, self._data, type(self._model).__name__, self._method)
 
     def _heading(self) -> list[str]:
         data = self._data

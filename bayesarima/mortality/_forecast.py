@@ -10,11 +10,10 @@ import xarray as xr
 from bayesarima._data.checks import Seed, generator
 from bayesarima._data.mortality_tables import MAX_COUNT, Table, as_table
 from bayesarima._inference.containers import to_idata
-from bayesarima._inference.results import METHOD_LABELS
 from bayesarima._inference.tables import as_html, as_text
 from bayesarima._kernels.counts import draw_counts
 from bayesarima._kernels.jit import Floats
-from bayesarima.mortality._rates import YearlyRateDraws, population
+from bayesarima.mortality._rates import YearlyRateDraws, title
 
 
 class MortalityForecast(YearlyRateDraws):
@@ -123,9 +122,7 @@ class MortalityForecast(YearlyRateDraws):
         return self._past
 
     def _title(self, what: str) -> str:
-        who = population(self._data)
-        how = f"{self._attrs['model']}, {METHOD_LABELS[self.method]}"
-        return f"{what}{', ' * bool(who)}{who} ({how})"
+        return title(what, self._data, self._attrs["model"], self.method)
 
     def _lines(self) -> list[str]:
         years, ages = (self._rates.indexes[dim] for dim in ("year", "age"))

@@ -130,7 +130,7 @@ class Gompertz(MortalityModel[GompertzFit]):
     """
 
     _fit_class = GompertzFit
-    _nuts = NutsSettings(draws=1000, tune=400, chains=4, target_accept=0.8)
+    _nuts = NutsSettings(draws=1000, tune=400, chains=4, target_accept=0.9)
 
     def __init__(
         self,

@@ -301,7 +301,8 @@ class MortalityModel(ABC, Generic[_Fit]):
         tune, chains : int, optional
             For Bayes, warm-up steps in each chain (400) and the number of chains (4).
         target_accept : float, optional
-            For Bayes (0.8). Raise it if transitions diverge.
+            For Bayes: 0.9 for one period, and at least 0.8 for dynamic models. Raise it if
+            transitions diverge.
         replicates : int, optional
             For the bootstrap (1,000).
         scheme : {"residual", "residual_fitted", "parametric"}, optional

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesarima._data.age_groups import group_label
 from bayesarima._data.checks import check_int, check_levels
 from bayesarima._data.mortality_tables import Table
+from bayesarima._inference.results import METHOD_LABELS
 from bayesarima._inference.tables import interval_columns
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._plotting.fan import fan_chart
@@ -50,6 +51,11 @@ def population(data: Table) -> str:
     sex = {"female": "females", "male": "males", "total": "both sexes"}
     parts = data.labels.get("country"), sex.get(data.labels.get("sex", ""))
     return ", ".join(filter(None, parts))
+
+
+def title(what: str, data: Table, model: str, method: str) -> str:
+    """Say what is shown, of whom, and how it was fitted."""
+    return f"{', '.join(filter(None, [what, population(data)]))} ({model}, {METHOD_LABELS[method]})"
 
 
 class RateDraws(ABC):
@@ -223,7 +229,7 @@ class YearlyRateDraws(RateDraws):
             lived = life_expectancy(past, data, None, age, kind, closing, until)
             history = pd.Series(lived.to_numpy()[0, 0], data.years).where(data.used.any(axis=1))
         what = f"life expectancy at age {age}" if until is None else f"life from {age} to {until}"
-        title = self._title(f"{kind.title()} {what}")
+        heading = self._title(f"{kind.title()} {what}")
         return fan_chart(
-            frame, check_levels(levels), history=history, title=title, ylabel="years", ax=ax
+            frame, check_levels(levels), history=history, title=heading, ylabel="years", ax=ax
         )
