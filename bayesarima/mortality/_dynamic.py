@@ -59,6 +59,9 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
     def _named(self, rows: Floats, data: Table) -> Variables:
         """Name the parameters of that surface."""
 
+    def _pilot_surface(self, deaths: Floats, exposure: Floats, data: Table) -> Surface:
+        return self._surface(deaths, exposure, data)
+
     def _with_index(self, values: Mapping[str, Floats], index: Floats, data: Table) -> Variables:
         """Replace the index, which is by draw, year and component."""
         return {**values, **{name: index[..., i] for i, name in enumerate(self._components)}}
@@ -134,7 +137,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         # Half a death at each age's mean rate gives every table a maximum.
         pooled = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 1)
         padded = deaths[times] + 0.5, exposure[times] + 0.5 / pooled
-        surface = self._surface(*padded, data)
+        surface = self._pilot_surface(*padded, data)
         rows = scoring.maximise(
             surface, padded[0].reshape(1, -1), padded[1].ravel(), surface.start, None, 1e-4
         ).values

@@ -167,6 +167,10 @@ class LeeCarter(DynamicModel):
     def _surface(self, deaths: Floats, exposure: Floats, data: Table) -> Bilinear:
         return Bilinear(deaths, exposure, _sparse(data.counts[0]))
 
+    def _pilot_surface(self, deaths: Floats, exposure: Floats, data: Table) -> Bilinear:
+        # With few deaths a free beta is mostly noise, and would overstate what is known of kappa.
+        return Bilinear(deaths, exposure, np.ones(len(data.ages), bool))
+
     def _named(self, rows: Floats, data: Table) -> Variables:
         parts = np.split(rows, [len(data.ages), 2 * len(data.ages)], axis=1)
         return dict(zip(("alpha", "beta", "kappa"), parts, strict=True))
