@@ -3,10 +3,11 @@
 from typing import Any
 
 from bayesarima._inference import storage
+from bayesarima.arima._averaged_fit import AveragedFit
 from bayesarima.arima._fit import ARIMAFit
 from bayesarima.mortality import DynamicMortalityFit, GompertzFit
 
-_FITS: list[Any] = [GompertzFit, DynamicMortalityFit, ARIMAFit]
+_FITS: list[Any] = [GompertzFit, DynamicMortalityFit, ARIMAFit, AveragedFit]
 
 
 def load(path: storage.PathLike) -> Any:

@@ -56,7 +56,7 @@ def _columns(exog: Any, names: list[str] | None = None) -> dict[str, Any]:
     else:
         table = np.asarray(exog, dtype=None if hasattr(exog, "dtype") else object)
         if np.ma.is_masked(exog):
-            table = np.where(exog.mask, None, table)
+            table = np.where(exog.mask, np.nan, table.astype(object))
         if table.ndim not in (1, 2):
             raise TypeError(f"exog must be a DataFrame, a dict or an array, not {exog!r:.60}.")
         table = table[:, None] if table.ndim == 1 else table
@@ -216,7 +216,7 @@ def _future_rows(labels: pd.Series, timeline: Timeline, times: pd.Index) -> tupl
     if numbered or unlabelled or timeline.spacing is None:
         if len(labels) != horizon:
             raise ValueError(
-                f"exog has {len(labels)} rows, but horizon is {horizon}. Give one row for each step."
+                f"exog has {len(labels)} rows, but horizon is {horizon}. Give a row for each step."
             )
         return np.arange(horizon), labels.index if timeline.spacing is None else times
     if timeline.is_trading:

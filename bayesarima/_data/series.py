@@ -58,7 +58,7 @@ def as_pandas(data: Any, name: str) -> pd.Series:
         _check_length(len(data), name)
         array = np.asarray(data, dtype=None if hasattr(data, "dtype") else object)
         if np.ma.is_masked(data):
-            array = np.where(data.mask, None, array)
+            array = np.where(data.mask, np.nan, array.astype(object))
         if array.ndim != 1 and array.shape[1:] != (1,):
             raise ValueError(f"{name} must have one dimension, not the shape {array.shape}.")
         data = pd.Series(array.ravel().astype(array.dtype.newbyteorder("=")))

@@ -10,7 +10,7 @@ from pandas.tseries.frequencies import to_offset
 from bayesarima._kernels.jit import Ints
 
 _DAY = 86_400 * 10**9
-_PERIOD_UNITS = {"Y": 1, "Q": 4, "M": 12, "W": 52, "B": 5, "D": 7, "h": 24, "min": 60, "s": 60}
+_PERIOD_UNITS = {"Q": 4, "M": 12, "W": 52, "B": 5, "D": 7, "h": 24, "min": 60, "s": 60}
 _OFFSET_PERIODS = {"SME": 24, "SMS": 24, "WOM": 12, "LWOM": 12, "BMS": 12, "BME": 12, "BQE": 4}
 
 
@@ -91,11 +91,11 @@ class Spacing:
 
     def period(self, index: pd.Index) -> int:
         """Give the usual seasonal period of such a step, or 1 where there is none."""
-        cycles: list[float] = []
+        cycles: list[Any] = []
         if self.unit == "number":
             cycles = [1.0] if isinstance(self.size, float) else []
         elif self.unit == "period":
-            cycles = [_PERIOD_UNITS.get(index.freq.rule_code.split("-")[0], 1)]
+            cycles = [_PERIOD_UNITS.get(index.freqstr.split("-")[0].lstrip("0123456789"), 1)]
         elif self.unit == "month":
             cycles = [12]
         elif self.unit == "weekday":
@@ -155,6 +155,8 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
     monthly = month_gaps.min() > 0 and gaps.min() >= 20
     if monthly and (day == day[0]).all():
         return Spacing("month", int(np.gcd.reduce(month_gaps)), int(day[0]))
+    if gaps.min() >= 13 and month_gaps.max() == 1 and {*day} in ({1, 15}, {15, 31}):
+        return Spacing("offset", 1, "SMS" if 1 in day else "SME")
     if gaps.min() > 1 and (gaps % gaps.min()).any():
         named = pd.infer_freq(times) if len(times) > 2 else None
         if named:

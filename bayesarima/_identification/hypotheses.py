@@ -42,8 +42,8 @@ class HypothesisTest:
 
     def __repr__(self) -> str:
         return (
-            f"{self.name}: statistic {self.statistic:.4g}, p {self.bound or '='} {self.pvalue:.3g}, "
-            f"{self.lags} lags. {self.conclusion}"
+            f"{self.name}: statistic {self.statistic:.4g}, "
+            f"p {self.bound or '='} {self.pvalue:.3g}, {self.lags} lags. {self.conclusion}"
         )
 
 

@@ -157,7 +157,7 @@ class ARMAProcess:
         return _by_lag(_filter(*self._polynomials()[::-1], impulse), "psi", 0)
 
     def pi_weights(self, lags: int) -> pd.Series:
-        """Give the AR form's weights at the lags 1 to ``lags``: ``y_t = sum(pi_j y_(t-j)) + e_t``."""
+        """Give the weights of ``y_t = sum(pi_j y_(t-j)) + e_t`` at the lags 1 to ``lags``."""
         if not self.is_invertible:
             raise ValueError("This process is not invertible, so it has no AR form.")
         impulse = np.eye(1, check_int("lags", lags, 1, MAX_LENGTH) + 1)[0]

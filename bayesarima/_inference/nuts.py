@@ -158,6 +158,13 @@ def _run(
         # nutpie's blocking call would return the unfinished chains as if they were a result.
         sampler.cancel()
         raise
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # which ``except Exception`` would miss
+            raise
+        raise RuntimeError(
+            f"The sampler stopped ({error}). The posterior is probably degenerate, as when a model "
+            "fits the data without noise. Use a smaller model."
+        ) from None
     stats = groups["sample_stats"][list(_STATISTICS)].rename(_STATISTICS)
     stats.attrs = {"inference_library": "nutpie", "tuning_steps": settings.tune}
     positions = groups["posterior"]["position"].to_numpy()

@@ -60,7 +60,7 @@ setattr(KernelOp, "pullback" if hasattr(Op, "pullback") else "L_op", _backward)
 
 
 @cache
-def _external(kind: type[KernelOp]) -> tuple[Any, str]:
+def _external(function: Any) -> tuple[Any, str]:
     """Make the kernel a named C symbol.
 
     Numba would otherwise copy it into every function of every graph and optimise it again there,
@@ -69,7 +69,6 @@ def _external(kind: type[KernelOp]) -> tuple[Any, str]:
     from llvmlite import binding
 
     announce_compilation()
-    function = kind.by_pointer
     sources = fingerprint(function.__code__.co_filename) + fingerprint(__file__)
     name = f"bayesarima_{function.__name__}_{sources}"
     compiled = callback(function, BY_POINTER)
@@ -79,7 +78,7 @@ def _external(kind: type[KernelOp]) -> tuple[Any, str]:
 
 @register_funcify_and_cache_key(KernelOp)
 def _for_numba(op: KernelOp, node: Any = None, **options: Any) -> tuple[Callable[..., Any], str]:
-    name = _external(type(op))[1]
+    name = _external(type(op).by_pointer)[1]
     function = numba.types.ExternalFunction(name, BY_POINTER)
 
     @numba.njit

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import uuid
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -75,7 +76,12 @@ def read(path: PathLike) -> Stored:
     with source.open("rb"):  # a missing or unreadable file gives the usual error
         pass
     try:
-        with xr.open_datatree(source, engine="h5netcdf") as tree:
+        # Whole seconds reach dates that nanoseconds cannot; finer times keep their own unit.
+        times = xr.coders.CFDatetimeCoder(time_unit="s")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            opened = xr.open_datatree(source, engine="h5netcdf", decode_times=times)
+        with opened as tree:
             attrs = dict(tree.attrs)
             ours = attrs.get("bayesarima_format") in range(1, FORMAT_VERSION + 1)
             nodes = tree.children if ours else {}

@@ -11,7 +11,7 @@ d + D m points; a gap among those promotes the next observation that carries the
 
 import numpy as np
 
-from bayesarima._kernels.jit import Bools, Floats, Ints, kernel
+from bayesarima._kernels.jit import Bools, Floats, Ints, Whole, kernel
 
 #: basis, pivots, slot, loading, scored; see :func:`plan_gaps`.
 Plan = tuple[Floats, Ints, Ints, Floats, Bools]
@@ -31,7 +31,7 @@ def _slots_needed(missing: Bools, degree: int) -> tuple[int, int]:
 
 
 @kernel
-def choose_slots(missing: Bools, degree: int, state_size: int) -> int:
+def choose_slots(missing: Bools, degree: int, state_size: Whole) -> int:
     """Give the Kalman filter's number of slots, or 0 where extra regressors are cheaper."""
     count, slots = _slots_needed(missing, degree)
     as_regressors = count * (state_size + 8 + count / 2)

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Flag: TypeAlias = bool | np.bool_
+Whole: TypeAlias = int | np.int64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No flag that assumes finite values: the kernels test for NaN and infinity.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bayesarima._kernels.jit import Floats, Ints, kernel
+from bayesarima._kernels.jit import Flag, Floats, Ints, Whole, kernel
 from bayesarima._kernels.kalman import reverse as kalman_reverse
 from bayesarima._kernels.kalman import whiten as kalman_whiten
 from bayesarima._kernels.polynomials import expand, expand_reverse
@@ -52,7 +52,7 @@ def _regress(errors: Floats, weights: Floats, prior: Floats, scale: float) -> tu
 
 
 @kernel
-def _precision(factor: Floats, size: int) -> Floats:
+def _precision(factor: Floats, size: Whole) -> Floats:
     """Invert the leading block of ``factor factor'``, padded with zeros."""
     inverse, out = np.zeros((size, size)), np.zeros(factor.shape)
     for j in range(size):
@@ -77,8 +77,8 @@ def evaluate(
     slot: Ints,
     loading: Floats,
     prior: Floats,
-    integrated: int,
-    gradient: bool,
+    integrated: Whole,
+    gradient: Flag,
 ) -> Evaluation:
     """Evaluate the log-likelihood, which is minus infinity where the model is not stationary.
 

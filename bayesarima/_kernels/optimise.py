@@ -9,7 +9,7 @@ sine, so that an optimum with a unit root, which is common, lies at a finite pos
 
 import numpy as np
 
-from bayesarima._kernels.jit import Floats, Ints, kernel
+from bayesarima._kernels.jit import Floats, Ints, Whole, kernel
 from bayesarima._kernels.likelihood import evaluate
 from bayesarima._kernels.polynomials import from_partials, from_partials_reverse
 from bayesarima._kernels.posterior import Problem, log_posterior
@@ -46,10 +46,10 @@ def _dot(left: Floats, right: Floats) -> float:
 
 
 @kernel
-def _objective(position: Floats, problem: Problem, integrated: int) -> tuple[float, Floats]:
+def _objective(position: Floats, problem: Problem, integrated: Whole) -> tuple[float, Floats]:
     if integrated == POSTERIOR:
         return log_posterior(position, problem, np.bool_(True))[:2]
-    orders, series, slot, loading, prior, _ = problem
+    orders, series, slot, loading, prior, _, _ = problem
     partials, slopes = to_bounded(position, orders)
     coefficients = from_partials(partials, orders)
     found = evaluate(
@@ -63,7 +63,7 @@ def _objective(position: Floats, problem: Problem, integrated: int) -> tuple[flo
 
 @kernel
 def maximise(
-    start: Floats, curvature: Floats, problem: Problem, integrated: int, tolerance: float
+    start: Floats, curvature: Floats, problem: Problem, integrated: Whole, tolerance: float
 ) -> tuple[Floats, float, Floats, bool]:
     """Climb from ``start``, given a guess at the inverse of the negative Hessian.
 

@@ -7,7 +7,7 @@
 import numpy as np
 
 from bayesarima._kernels.gaps import Plan
-from bayesarima._kernels.jit import Floats, Ints, kernel
+from bayesarima._kernels.jit import Floats, Ints, Whole, kernel
 from bayesarima._kernels.kalman import smooth
 from bayesarima._kernels.likelihood import evaluate, padded
 from bayesarima._kernels.polynomials import expand
@@ -82,7 +82,9 @@ def one_step(
 
 
 @kernel
-def colour(coefficients: Floats, orders: Ints, series: Floats, known: int, shocks: Floats) -> None:
+def colour(
+    coefficients: Floats, orders: Ints, series: Floats, known: Whole, shocks: Floats
+) -> None:
     """Continue an ARMA series from step ``known``, with shocks that have the sd sigma.
 
     Each is scaled to its step's one-step variance, which carries the doubt about the state. From

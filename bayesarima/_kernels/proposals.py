@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bayesarima._kernels.jit import Floats, kernel
+from bayesarima._kernels.jit import Floats, Whole, kernel
 from bayesarima._kernels.likelihood import LOG_2PI
 from bayesarima._kernels.optimise import POSTERIOR, maximise
 from bayesarima._kernels.posterior import Problem, log_posterior
@@ -62,7 +62,7 @@ def propose(centre: Floats, factor: Floats, normal: Floats, stretch: Floats) -> 
 
 
 @kernel
-def _log_t(squares: float, size: int) -> float:
+def _log_t(squares: float, size: Whole) -> float:
     constant = math.lgamma((FREEDOM + size) / 2) - math.lgamma(FREEDOM / 2)
     return constant - 0.5 * (
         size * np.log(FREEDOM * math.pi) + (FREEDOM + size) * np.log1p(squares / FREEDOM)

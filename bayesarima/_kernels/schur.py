@@ -7,7 +7,7 @@ Unsigned loop counters spare Numba the test for negative indices, which lets it 
 
 import numpy as np
 
-from bayesarima._kernels.jit import Floats, kernel
+from bayesarima._kernels.jit import Floats, Whole, kernel
 
 # K and F change by the square of L, so below this sum of squares they have reached their limits.
 _SETTLED = 1e-24
@@ -53,7 +53,7 @@ def run(
     last: int,
     series: Floats,
     errors: Floats,
-    known: int,
+    known: Whole,
 ) -> None:
     """Fill in ``errors`` from ``series`` before step ``known``, and the reverse from there on."""
     r = np.uint64(len(phi))

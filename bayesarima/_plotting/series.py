@@ -76,7 +76,7 @@ def _histogram(ax: "Axes", residuals: pd.Series) -> None:
     values = residuals.dropna().to_numpy()
     ax.hist(values, "sturges", density=True, color=COLOURS[0], alpha=0.5, label="residuals")
     normal = NormalDist(values.mean(), values.std())
-    grid = np.linspace(*(normal.mean + side * 3.5 * normal.stdev for side in (-1, 1)), 200)
+    grid = normal.mean + normal.stdev * np.linspace(-3.5, 3.5, 200)
     ax.plot(grid, list(map(normal.pdf, grid)), color=COLOURS[1], label="normal")
     ax.set(xlabel="residual", ylabel="density", title="Distribution")
     ax.locator_params(axis="x", nbins=5)

@@ -109,6 +109,11 @@ class AutoARIMA(ThreeWays):
         }
         self._set(_arguments=arguments)
 
+    @property
+    def period(self) -> int | None:
+        """The seasonal period, or ``None`` where it is read from the index."""
+        return self._arguments["period"]
+
     def _fit(self, data: Any, exog: Any, options: Options) -> ARIMAFit:
         given, observations = self._arguments, Observations.read(data, exog)
         period = season_of(observations, given)

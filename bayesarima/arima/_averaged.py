@@ -11,7 +11,13 @@ from bayesarima._warnings import ConvergenceWarning, warn
 from bayesarima.arima import _structure as limits
 from bayesarima.arima._auto import optional_int, season_of
 from bayesarima.arima._averaged_fit import AveragedFit
-from bayesarima.arima._candidates import NEGLIGIBLE, list_candidates, systematic, weigh
+from bayesarima.arima._candidates import (
+    NEGLIGIBLE,
+    list_candidates,
+    power_of_evidence,
+    systematic,
+    weigh,
+)
 from bayesarima.arima._estimation import Options, check_options, exact_parameters
 from bayesarima.arima._observations import Observations, Transform, check_transform
 from bayesarima.arima._parameters import Parts
@@ -24,7 +30,9 @@ class AveragedARIMA(Specification):
 
     The candidates have the likelihood and the default priors of :class:`ARIMA`. They take up to two
     differences in all, with a mean where there is none, and with and without a drift where there is
-    one. Each differencing is equally likely beforehand, and so is each candidate within it.
+    one. Each differencing is equally likely beforehand. Within it, each plain MA term makes a
+    candidate 4 times as likely, and a drift twice. These odds and the default tempering were tuned
+    on the M3 competition's data.
 
     Parameters
     ----------
@@ -35,14 +43,14 @@ class AveragedARIMA(Specification):
         Fix the differencing, instead of averaging over it.
     max_d : int, default 2
         The most plain differences: 0, 1 or 2.
-    max_order : int, default 2
+    max_order : int, default 3
         The largest p + q.
     max_seasonal_order : int, default 1
         The largest P, and the largest Q.
-    tempering : float, default 0.3
+    tempering : "auto" or float, default "auto"
         The power of the evidence in the weights. 1 gives plain posterior probabilities, which
         assume that one candidate is true. Less spreads the weight, and forecasts real series
-        better. The default was tuned on the M3 competition's data.
+        better. ``"auto"`` is ``n / (n + 70)`` for n observations.
     transform : {None, "log", "auto"} or float, optional
         As in :class:`ARIMA`.
 
@@ -61,12 +69,12 @@ class AveragedARIMA(Specification):
         d: int | None = None,
         seasonal_d: int | None = None,
         max_d: int = 2,
-        max_order: int = 2,
+        max_order: int = 3,
         max_seasonal_order: int = 1,
-        tempering: float = 0.3,
+        tempering: Literal["auto"] | float = "auto",
         transform: Transform = None,
     ) -> None:
-        if check_number("tempering", tempering, 0) > 1:
+        if tempering != "auto" and check_number("tempering", tempering, 0) > 1:
             raise ValueError(f"tempering must be at most 1, the neutral value, not {tempering!r}.")
         arguments = {
             "period": optional_int("period", period, 1, limits.MAX_PERIOD),
@@ -75,14 +83,19 @@ class AveragedARIMA(Specification):
             "max_d": check_int("max_d", max_d, 0, 2),
             "max_order": check_int("max_order", max_order, 0, 8),
             "max_seasonal_order": check_int("max_seasonal_order", max_seasonal_order, 0, 2),
-            "tempering": float(tempering),
+            "tempering": tempering if tempering == "auto" else float(tempering),
             "transform": check_transform(transform),
         }
         self._set(_arguments=arguments)
 
     @property
-    def tempering(self) -> float:
-        """The power of the evidence in the weights."""
+    def period(self) -> int | None:
+        """The seasonal period, or ``None`` where it is read from the index."""
+        return self._arguments["period"]
+
+    @property
+    def tempering(self) -> Literal["auto"] | float:
+        """The power of the evidence in the weights, as it was given."""
         return self._arguments["tempering"]
 
     def fit(
@@ -148,38 +161,41 @@ class AveragedARIMA(Specification):
     def _average(self, data: Observations, options: Options) -> tuple[Parts, pd.DataFrame]:
         period, count = season_of(data, self._arguments), options.count
         if exact := find_exact(data, period):
-            numbers = {"weight": 1.0, "log_evidence": np.inf, "pareto_k": np.nan, "ess": np.nan}
+            numbers = {
+                "weight": 1.0,
+                "prior": np.nan,
+                "log_evidence": np.inf,
+                "pareto_k": np.nan,
+                "ess": np.nan,
+            }
             table = pd.DataFrame([exact[0].columns() | numbers | {"method": "exact"}])
             return [(np.arange(count), exact_parameters(*exact, count))], table
-        rng = np.random.default_rng(options.seed)
+        rng, power = np.random.default_rng(options.seed), power_of_evidence(self.tempering, data)
         with progress("Averaging", 100, options.progressbar) as advance:
             candidates = list_candidates(data, period, self._arguments, lambda x: advance(40 * x))
-            weights = weigh(candidates, self.tempering)
+            weights = weigh(candidates, power)
             # A correction moves the weights, and may bring further candidates into play.
             while rough := [
                 (candidate, weight)
                 for candidate, weight in zip(candidates, weights, strict=True)
-                if weight > NEGLIGIBLE and candidate.whole.method == "laplace"
+                if weight > NEGLIGIBLE and candidate.score.method == "laplace"
             ]:
                 for candidate, weight in rough:
                     candidate.correct(int(weight * count), options.nuts, rng)
                     advance(60 / len(candidates))
-                weights = weigh(candidates, self.tempering)
+                weights = weigh(candidates, power)
         order = np.argsort(-weights, kind="stable")
         candidates, weights = [candidates[i] for i in order], weights[order]
-        checked = np.array([candidate.whole.method != "laplace" for candidate in candidates])
+        checked = np.array([candidate.score.method != "laplace" for candidate in candidates])
         owners = rng.permutation(systematic(weights * checked, count, rng))
         places = {i: np.flatnonzero(owners == i) for i in np.unique(owners)}
-        parts = [
-            (at, candidates[i].draw(len(at), rng)[rng.permutation(len(at))])
-            for i, at in places.items()
-        ]
-        doubtful = [not (c.whole.trusted and c.first.trusted) for c in candidates]
+        parts = [(at, candidates[i].draw(len(at), options.nuts, rng)) for i, at in places.items()]
+        doubtful = [not all(integral.trusted for integral in c.integrals) for c in candidates]
         if weights[doubtful].sum() > 0.05:
             warn(
                 f"Candidates with {weights[doubtful].sum():.0%} of the weight, first "
-                f"{candidates[doubtful.index(True)].structure}, failed the checks of both importance "
-                "sampling and NUTS. Raise draws and tune, or lower max_order.",
+                f"{candidates[doubtful.index(True)].structure}, failed the checks of both "
+                "importance sampling and NUTS. Raise draws and tune, or lower max_order.",
                 ConvergenceWarning,
             )
         return parts, pd.DataFrame([c.row(w) for c, w in zip(candidates, weights, strict=True)])

@@ -12,6 +12,7 @@ from bayesarima._inference.containers import Groups
 from bayesarima._inference.storage import Stored
 from bayesarima._inference.tables import scalar_draws
 from bayesarima._kernels.jit import Floats
+from bayesarima.arima._candidates import power_of_evidence
 from bayesarima.arima._observations import Observations
 from bayesarima.arima._parameters import Parameters, Parts, as_dataset, coordinates, gather
 from bayesarima.arima._series_fit import SeriesFit
@@ -61,11 +62,16 @@ class AveragedFit(SeriesFit):
     def weights(self) -> pd.DataFrame:
         """The candidates, heaviest first.
 
-        Beside its orders each has its ``weight``, its ``log_evidence``, the ``pareto_k`` and
-        ``ess`` of its draws, and the ``method`` that gave them: ``"importance"``, ``"nuts"`` where
-        that failed its check, or ``"laplace"`` where the weight is too small to need draws.
+        Beside its orders each has its ``weight``, ``prior`` and ``log_evidence``, the ``pareto_k``
+        and ``ess`` of its draws, and the ``method`` that gave them: ``"importance"``, ``"nuts"``
+        where that failed its check, or ``"laplace"`` where the weight is too small to need draws.
         """
         return self._weights.copy()
+
+    @property
+    def tempering(self) -> float:
+        """The power of the evidence in the weights."""
+        return power_of_evidence(self._model.tempering, self._data.head(self._estimated_from))
 
     @property
     def differencing(self) -> pd.DataFrame:
@@ -115,9 +121,7 @@ class AveragedFit(SeriesFit):
             for value, weight in self._weights.groupby(name)["weight"].sum().items()
             if name == "d" or self._weights["D"].any()
         ]
-        modelled = (
-            f"Models of {response('y_t', self._data.lam)}, tempering {self._model.tempering:g}"
-        )
+        modelled = f"Models of {response('y_t', self._data.lam)}, tempering {self.tempering:.2g}"
         return [self._title, modelled, self._describe_data(), ", ".join(chances)]
 
     def _table(self) -> pd.DataFrame:

@@ -1,11 +1,14 @@
 """The candidates of an average over orders, and their weights.
 
 Likelihoods of differently differenced data are densities of different things. So each candidate
-is scored by the density of the same later points given the same first points: the integral of its
-posterior for the whole series, divided by that for the first points alone.
+is scored on the same later points, given the same first points: those that the most differenced
+candidate needs to start. The first points do not update the priors of the ARMA coefficients and
+sigma in that score, or a few ties among them would rule out just the less differenced candidates.
+Draws come from each candidate's ordinary posterior, which uses every point.
 """
 
-from collections import Counter
+import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
@@ -26,36 +29,53 @@ from bayesarima.arima._structure import MAX_LAG, Structure
 
 # Below this weight, Laplace's approximation is not worth correcting.
 NEGLIGIBLE = 1e-4
-_NO_POINTS = Integral(0.0, np.empty(0), np.empty((0, 0)), "exact")
+# The three constants that were tuned on M3. Beforehand, each plain MA term multiplies a candidate's
+# probability by the first, and a drift by the second. The default power of the evidence is
+# n / (n + the third) for n observations.
+MA_ODDS = 4.0
+DRIFT_ODDS = 2.0
+HALF_TRUSTED_LENGTH = 70
 
 
 @dataclass(eq=False)
 class Candidate:
-    """One model, with its posteriors for the whole series and for the first points."""
+    """One model. ``score`` integrates its later points' density, and ``whole`` has its draws."""
 
     structure: Structure
     design: Design
-    problems: tuple[Problem, Problem | None]
+    problem: Problem
     offset: float
-    log_prior: float
-    whole: Integral
-    first: Integral
+    prior: float
+    score: Integral
+    whole: Integral | None = None
 
     @property
     def log_evidence(self) -> float:
         """The log density of the later points given the first."""
-        return self.whole.value - self.first.value + self.offset
+        return self.score.value + self.offset
+
+    @property
+    def integrals(self) -> list[Integral]:
+        """All that has been integrated."""
+        return [self.score] if self.whole is None else [self.score, self.whole]
 
     def correct(self, count: int, nuts: NutsSettings, rng: np.random.Generator) -> None:
-        """Replace Laplace's approximations by checked ones, with about ``count`` draws."""
-        self.whole = refine(self.problems[0], len(self.design.centre), self.whole, count, nuts, rng)
-        if self.problems[1] is not None and self.first.method == "laplace":
-            self.first = refine(self.problems[1], 0, self.first, 0, nuts, rng)
+        """Replace Laplace's approximation by a checked one; ``count`` draws are expected."""
+        if self.problem[6]:
+            self.score = refine(self.problem, 0, self.score, count // 4, nuts, rng)
+        else:
+            self.score = refine(self.problem, len(self.design.centre), self.score, count, nuts, rng)
+            self.whole = self.score
 
-    def draw(self, count: int, rng: np.random.Generator) -> Parameters:
-        """Resample the weighted draws."""
+    def draw(self, count: int, nuts: NutsSettings, rng: np.random.Generator) -> Parameters:
+        """Draw from the posterior."""
+        if self.whole is None:
+            problem = (*self.problem[:6], 0)
+            self.whole = refine(
+                problem, len(self.design.centre), approximate(problem), count, nuts, rng
+            )
         assert self.whole.table is not None and self.whole.weights is not None
-        table = self.whole.table[systematic(self.whole.weights, count, rng)]
+        table = self.whole.table[rng.permutation(systematic(self.whole.weights, count, rng))]
         size = self.structure.size
         linear, sigma = self.design.in_units(table[:, size:-1]), table[:, -1] * self.design.scale
         return Parameters(self.structure, table[:, :size], linear, sigma)
@@ -64,10 +84,11 @@ class Candidate:
         """Describe the candidate in the table of weights."""
         return self.structure.columns() | {
             "weight": weight,
+            "prior": self.prior,
             "log_evidence": self.log_evidence,
-            "pareto_k": float(np.fmax(self.whole.pareto_k, self.first.pareto_k)),
-            "ess": self.whole.ess,
-            "method": "nuts" if self.first.method == "nuts" else self.whole.method,
+            "pareto_k": np.fmax.reduce([integral.pareto_k for integral in self.integrals]),
+            "ess": np.fmin.reduce([integral.ess for integral in self.integrals]),
+            "method": "nuts" if self.whole and self.whole.method == "nuts" else self.score.method,
         }
 
 
@@ -92,21 +113,25 @@ def _designs(data: Observations, period: int, options: Mapping[str, Any]) -> lis
     return [Design(forms[0], data), *filter(None, (usable(form, data) for form in forms[1:]))]
 
 
-def _first_points(design: Design, problem: Problem, stop: int) -> tuple[Problem | None, int]:
-    """Cut a problem down to the steps before ``stop``, and count the points scored in them."""
-    frame = design.frame
-    scored, n = int(frame.scored[:stop].sum()), stop - design.structure.degree
-    if not scored:
-        return None, 0
-    kept = np.append(
-        np.flatnonzero(frame.plan[1] < n), np.arange(design.unknowns, len(design.rows))
-    )
-    orders, rows, slot, loading, prior, scale = problem
-    rows, prior = (
-        np.ascontiguousarray(rows[kept, :n]),
-        np.ascontiguousarray(prior[np.ix_(kept, kept)]),
-    )
-    return (orders, rows, slot[:n].copy(), loading[:n].copy(), prior, scale), scored
+def _first_points(designs: list[Design]) -> int:
+    """Count the steps, from the first observation, that hold every design's start-up points."""
+    start_up = [np.setdiff1d(np.flatnonzero(~d.frame.scored), d.frame.gaps) for d in designs]
+    return int(np.concatenate(start_up).max(initial=-1)) + 1
+
+
+def _conditional(design: Design, stop: int) -> tuple[Problem, float]:
+    """Give the posterior given the steps before ``stop``, and the constant that its log lacks."""
+    prior, sigma_scale, constant = Priors.resolve(design, {}).for_kernels(design)
+    first = int(design.frame.scored[:stop].sum())
+    given = stop - design.structure.degree if first else 0
+    offset = -(design.nobs - first) * np.log(design.scale) + (0.0 if first else constant)
+    return (*design.problem(design.structure, prior, sigma_scale)[:6], given), offset
+
+
+def _later_points_are_exact(designs: list[Design]) -> bool:
+    """Tell whether all the noise lies in the first points, which leaves nothing to score."""
+    stop = _first_points(designs)
+    return any(approximate(_conditional(d, stop)[0]).centre[-1] < np.log(1e-4) for d in designs)
 
 
 def list_candidates(
@@ -114,9 +139,10 @@ def list_candidates(
 ) -> list[Candidate]:
     """Make every candidate, with Laplace's approximations. ``advance`` gets shares of 1."""
     designs = _designs(data, period, options)
-    start_up = [np.setdiff1d(np.flatnonzero(~d.frame.scored), d.frame.gaps) for d in designs]
-    stop = int(np.concatenate(start_up).max(initial=-1)) + 1
-    sharing = Counter((design.structure.d, design.structure.D) for design in designs)
+    while len(designs) > 1 and _later_points_are_exact(designs):
+        most = max(design.structure.degree for design in designs)
+        designs = [d for d in designs if d.structure.degree < most] or designs[:1]
+    stop = _first_points(designs)
     most, candidates = options["max_order"], []
     for design in designs:
         base = design.structure
@@ -125,27 +151,32 @@ def list_candidates(
         )
         plain = [(p, q) for p in range(most + 1) for q in range(most + 1 - p)]
         orders = list(product(plain, range(seasons + 1), range(seasons + 1)))
-        prior, sigma_scale, constant = Priors.resolve(design, {}).for_kernels(design)
-        whole = design.problem(base, prior, sigma_scale)
-        first, scored = _first_points(design, whole, stop)
-        # The linear prior's constant cancels between the two integrals, where there are two.
-        offset = -(design.nobs - scored) * np.log(design.scale) + (0.0 if first else constant)
-        log_prior = -np.log(len(sharing) * sharing[base.d, base.D] * len(orders))
+        shared, offset = _conditional(design, stop)
         for (p, q), big_p, big_q in orders:
             period_used = base.period if big_p or big_q or base.D else 1
             structure = replace(base, p=p, q=q, P=big_p, Q=big_q, period=period_used)
-            problems = (structure.orders, *whole[1:]), first and (structure.orders, *first[1:])
-            integrals = (
-                approximate(problems[0]),
-                approximate(problems[1]) if problems[1] else _NO_POINTS,
-            )
-            candidates.append(Candidate(structure, design, problems, offset, log_prior, *integrals))
+            problem = (structure.orders, *shared[1:])
+            score = approximate(problem)
+            odds = MA_ODDS**q * (DRIFT_ODDS if base.drift_steps else 1.0)
+            candidates.append(Candidate(structure, design, problem, offset, odds, score))
             advance(1 / (len(designs) * len(orders)))
-    return [candidate for candidate in candidates if np.isfinite(candidate.log_evidence)]
+    candidates = [candidate for candidate in candidates if np.isfinite(candidate.log_evidence)]
+    totals: dict[tuple[int, int], float] = defaultdict(float)
+    for candidate in candidates:
+        totals[candidate.structure.d, candidate.structure.D] += candidate.prior
+    for candidate in candidates:
+        candidate.prior /= len(totals) * totals[candidate.structure.d, candidate.structure.D]
+    return candidates
+
+
+def power_of_evidence(tempering: float | str, data: Observations) -> float:
+    """Give the tempering as a number."""
+    observed = int(np.count_nonzero(~np.isnan(data.values)))
+    return observed / (observed + HALF_TRUSTED_LENGTH) if tempering == "auto" else float(tempering)
 
 
 def weigh(candidates: list[Candidate], tempering: float) -> Floats:
     """Give each candidate its prior probability times a power of its evidence, normalised."""
-    scores = np.array([c.log_prior + tempering * c.log_evidence for c in candidates])
+    scores = np.array([math.log(c.prior) + tempering * c.log_evidence for c in candidates])
     weights = np.exp(scores - scores.max())
     return weights / weights.sum()

@@ -112,12 +112,11 @@ class Design:
 
     def _check_identified(self, observed: int) -> None:
         if observed - self.nobs < self.structure.degree:
-            period, frame = self.structure.period, self.frame
+            period, index = self.structure.period, self.data.series.timeline.index
             seasons = np.flatnonzero(~np.isnan(self.data.values)) % period
             season = int(np.argmin(np.bincount(seasons, minlength=period)))
             raise ValueError(
-                f"data has too few observations in the season of "
-                f"{show(self.data.series.timeline.index[min(season, len(frame.filled) - 1)])} for a "
+                f"data has too few observations in the season of {show(index[season])} for a "
                 "seasonal difference. Fill in that season, or use D=0."
             )
 
@@ -192,7 +191,7 @@ class Design:
     ) -> Problem:
         """Gather what the kernels take. Without ``prior`` it is for the likelihood."""
         prior = self._flat if prior is None else prior
-        return (structure.orders, self.rows, *self.frame.plan[2:4], prior, sigma_scale)
+        return (structure.orders, self.rows, *self.frame.plan[2:4], prior, sigma_scale, 0)
 
     def profile(self, structure: Structure, arma: Floats, gradient: bool = False) -> Evaluation:
         """Evaluate the likelihood with the linear coefficients and sigma maximised out."""

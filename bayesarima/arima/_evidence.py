@@ -14,9 +14,9 @@ from bayesarima._kernels.posterior import Problem, complete_draws
 from bayesarima.arima import _bayes
 
 MAX_PARETO_K = 0.7
-_FEWEST_DRAWS = 192
+_FEWEST_DRAWS = 128
 _FEWEST_EFFECTIVE = 40
-_ROUNDS = 3
+_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +74,14 @@ def _evaluate(
 
 
 def _matched(at: Integral, positions: Floats, weights: Floats) -> Integral:
-    """Move the proposal to the weighted draws' mean and covariance, as far as they can be trusted."""
+    """Move the proposal towards the weighted draws' mean and covariance."""
     centre = weights @ positions
-    spread = (positions - centre).T * weights @ (positions - centre)
+    # In the proposal's own coordinates, where it has the identity as its covariance.
+    white = (positions - centre) @ at.factor
     doubt = 10 / (10 + 1 / (weights @ weights))
-    spread = (1 - doubt) * spread + 2 * doubt * np.linalg.inv(at.factor @ at.factor.T)
-    return replace(
-        at, centre=centre, factor=np.ascontiguousarray(np.linalg.cholesky(np.linalg.inv(spread)))
-    )
+    spread = (1 - doubt) * (white.T * weights) @ white + 2 * doubt * np.eye(len(centre))
+    factor = at.factor @ np.linalg.cholesky(np.linalg.inv(spread))
+    return replace(at, centre=centre, factor=np.ascontiguousarray(factor))
 
 
 def refine(
@@ -99,7 +99,7 @@ def refine(
     """
     count, shape = max(count, _FEWEST_DRAWS), np.inf
     for attempt in range(_ROUNDS):
-        positions = _propose(at.centre, at.factor, max(count, _FEWEST_DRAWS * 5**attempt), rng)
+        positions = _propose(at.centre, at.factor, max(count, _FEWEST_DRAWS * 4**attempt), rng)
         ratios, table = _evaluate(problem, linear, positions, at, rng)
         smoothed, shape = pareto_smooth(ratios)
         total = log_sum_exp(smoothed)

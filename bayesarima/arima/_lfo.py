@@ -49,7 +49,7 @@ class LeaveFutureOut:
     def _lines(self) -> list[str]:
         return [
             f"Leave-future-out ELPD {self.elpd:.2f} (s.e. {self.se:.2f})",
-            f"{len(self.pointwise)} predictions of {self.horizon} step(s), from {self.refits} fit(s)",
+            f"{len(self.pointwise)} predictions of {self.horizon} step(s); {self.refits} fit(s)",
         ]
 
     def __repr__(self) -> str:

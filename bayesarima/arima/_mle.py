@@ -131,8 +131,9 @@ def warn_if_doubtful(optimum: Optimum, covariance: Floats) -> None:
     if edges:
         remedy = "one more difference" if edges[0].endswith("ar") else "one difference fewer"
         warn(
-            f"The maximum lies on a boundary: {' and '.join(edges)} of {structure} has a unit root, "
-            f"where standard errors do not hold. Try {remedy}, lower orders, or method='bayes'.",
+            f"The maximum lies on a boundary: {' and '.join(edges)} of {structure} has a unit "
+            f"root, where standard errors do not hold. Try {remedy}, lower orders, or "
+            "method='bayes'.",
             ModelWarning,
         )
     if np.isnan(covariance).any():

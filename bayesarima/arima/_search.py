@@ -168,7 +168,7 @@ class Search:
         """List every model up to the largest total order."""
         ranges = (range(min(self.most[name], self.max_order) + 1) for name in "pqPQ")
         every = (
-            replace(self.base, p=p, q=q, P=big_p, Q=big_q, constant=constant)
+            replace(self.base, p=p, q=q, P=big_p, Q=big_q, constant=bool(constant))
             for p, q, big_p, big_q, constant in product(*ranges, self.designs)
         )
         return [s for s in every if s.size <= self.max_order and self._allowed(s)]

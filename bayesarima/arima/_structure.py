@@ -125,7 +125,7 @@ def check_structure(order: Any, seasonal_order: Any, constant: Any) -> Structure
         period = 1
     elif period < 2:
         raise ValueError(
-            f"seasonal_order={seasonal_order!r} needs a period of at least 2, such as 12 for months."
+            f"seasonal_order={seasonal_order!r} needs a period of at least 2, such as 12."
         )
     constant = d + D == 0 if constant is None else check_flag("constant", constant)
     structure = Structure(p, d, q, P, D, Q, period, constant)

@@ -70,8 +70,8 @@ def load(name: str) -> _pd.Series | _pd.DataFrame:
     Returns
     -------
     pandas.Series or pandas.DataFrame
-        A Series indexed by time. ``"us_macro"`` has the columns ``consumption`` and ``income``,
-        and ``"denmark"`` is a tidy table of ``year``, ``age``, ``sex``, ``deaths`` and ``exposure``.
+        A Series indexed by time. ``"us_macro"`` has the columns ``consumption`` and ``income``.
+        ``"denmark"`` is a tidy table of ``year``, ``age``, ``sex``, ``deaths`` and ``exposure``.
     """
     credit = describe(name)
     with _resources.files(__name__).joinpath(f"{name}.csv").open() as file:

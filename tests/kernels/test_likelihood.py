@@ -100,13 +100,13 @@ def test_gradient_equals_finite_differences(case):
     np.testing.assert_allclose(rows_bar[-1], expected, rtol=1e-5, atol=1e-4)
 
 
-@given(cases())
-def test_posterior_gradient_equals_finite_differences(case):
+@given(cases(), st.sampled_from([0, 5]))
+def test_posterior_gradient_equals_finite_differences(case, first):
     rng = np.random.default_rng(1)
     rows = np.vstack([case.rows[:-1], rng.normal(size=(2, case.rows.shape[1])), case.rows[-1]])
     root = np.zeros((2, len(rows)))
     root[:, -3:] = rng.normal(size=(2, 3))
-    problem = (case.orders, rows, *case.plan[2:4], root.T @ root, 2.0)
+    problem = (case.orders, rows, *case.plan[2:4], root.T @ root, 2.0, first)
     at = rng.uniform(-0.8, 0.8, len(case.coefficients) + 1)
     expected = finite_difference(lambda x: posterior.log_posterior(x, problem, False)[0], at)
     found = posterior.log_posterior(at, problem, True)[1]

@@ -1,0 +1,96 @@
+"""Time maximum likelihood, the bootstrap and the automatic models beside R and statsforecast.
+
+Each program runs in its own process on one core, after a first call that loads or compiles it.
+The automatic models are timed with their forecast, on every third of R's reference series.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import sys
+import timeit
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import ONE_THREAD, m3_series, r_results, run_json
+
+ORDERS = (0, 1, 1), (0, 1, 1, 12)
+
+
+def typical(call: Callable[[], Any], number: int) -> float:
+    call()
+    return statistics.median(timeit.repeat(call, number=number, repeat=7)) / number
+
+
+def per_series(call: Callable[[Any], Any], series: list[Any]) -> float:
+    call(np.array(series[0]))
+    return timeit.timeit(lambda: [call(np.array(y)) for y in series], number=1) / len(series)
+
+
+def ours(given: dict[str, Any]) -> dict[str, float]:
+    import bayesarima as ba
+
+    model, y = ba.ARIMA(*ORDERS), np.log(ba.datasets.load("airline"))
+
+    def search(automatic: Any, method: str, horizon: int) -> Callable[[Any], Any]:
+        options = {"method": method, "random_seed": 1, "progressbar": False}
+        return lambda y: automatic.fit(y, **options).forecast(horizon).to_frame()
+
+    return {
+        "mle": typical(lambda: model.fit(y, method="mle"), 10),
+        "bootstrap": typical(lambda: model.fit(y, method="bootstrap", progressbar=False), 1),
+        "monthly": per_series(search(ba.AutoARIMA(12), "mle", 18), given["monthly"]),
+        "averaged monthly": per_series(search(ba.AveragedARIMA(12), "bayes", 18), given["monthly"]),
+        "averaged yearly": per_series(search(ba.AveragedARIMA(1), "bayes", 6), given["yearly"]),
+    }
+
+
+def statsforecast(given: dict[str, Any]) -> dict[str, float]:
+    from statsforecast.models import ARIMA, AutoARIMA
+
+    model = ARIMA(order=ORDERS[0], seasonal_order=ORDERS[1][:3], season_length=12)
+    return {
+        "mle": typical(lambda: model.fit(np.array(given["airline"])), 10),
+        "monthly": per_series(
+            lambda y: AutoARIMA(season_length=12).fit(y).predict(18, level=[80, 95]),
+            given["monthly"],
+        ),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--statsforecast-python", default=sys.executable)
+    parser.add_argument("--child", choices=["ours", "statsforecast"], help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.child:
+        warnings.simplefilter("ignore")
+        print(json.dumps(globals()[args.child](json.load(sys.stdin))))
+        return
+    import bayesarima as ba
+
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    m3, given = m3_series(), {"airline": np.log(ba.datasets.load("airline")).tolist()}
+    for kind in ("monthly", "yearly"):
+        names = r_results().query("type == @kind").index[::3]
+        given[kind] = [np.asarray(m3[name].x, float).tolist() for name in names]
+    own = run_json([sys.executable, __file__, "--child", "ours"], given, **ONE_THREAD)
+    r = run_json(["Rscript", Path(__file__).with_suffix(".R")], given, **ONE_THREAD)
+    command = [args.statsforecast_python, __file__, "--child", "statsforecast"]
+    peers = {"R": r, "statsforecast": run_json(command, given, **ONE_THREAD)}
+    print(f"{len(given['monthly'])} monthly and {len(given['yearly'])} yearly series")
+    for task, seconds in own.items():
+        print(f"{task:17} {1000 * seconds:8.2f} ms", end="")
+        for peer, found in peers.items():
+            if theirs := found.get(task.split()[-1]):
+                print(f" | {peer} {1000 * theirs:.1f} ms, {theirs / seconds:.2f} x ours", end="")
+        print()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,147 @@
+"""The rows of the table of awkward regressors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import bayesarima as ba
+
+RNG = np.random.default_rng(0)
+TIMES = pd.date_range("2000-01-01", periods=64, freq="MS")
+WHOLE = pd.DataFrame(RNG.normal(size=(64, 2)), index=TIMES, columns=["a", "b"])
+X, FUTURE = WHOLE[:60], WHOLE[60:]
+Y = (X @ [2, -1] + RNG.normal(size=60)).rename("y")
+MODEL = ba.DynamicRegression((1, 0, 0))
+
+
+def mle(exog=X, y=Y, model=MODEL):
+    return model.fit(y, exog=exog, method="mle")
+
+
+def frame(fit, exog):
+    return fit.forecast(4, exog=exog, random_seed=1).to_frame()
+
+
+@pytest.mark.parametrize(
+    "future",
+    [
+        FUTURE[["b", "a"]],
+        FUTURE[::-1],
+        WHOLE,
+        FUTURE.reset_index(drop=True),
+        FUTURE.to_numpy(),
+        FUTURE.to_period("M"),
+        FUTURE.set_axis(FUTURE.index.strftime("%Y-%m-%d")),
+        {"b": FUTURE["b"], "a": FUTURE["a"].tolist()},
+    ],
+)
+def test_future_regressors_are_matched_by_name_and_time(future):
+    pd.testing.assert_frame_equal(frame(mle(), future), frame(mle(), FUTURE))
+
+
+@pytest.mark.parametrize(
+    ("future", "message"),
+    [
+        (None, "Pass their new values"),
+        (FUTURE[:3], "no row for 2005-04-01"),
+        (FUTURE.to_numpy()[:3], "3 rows, but horizon is 4"),
+        (X.to_numpy(), "60 rows, but horizon is 4"),
+        (FUTURE.to_numpy()[:, 0], "1 column"),
+        (FUTURE.rename(columns={"a": "A"}), r"lacks.*\['a'\]"),
+        (FUTURE.shift(1, freq="MS"), "no row for 2005-01-01"),
+        (FUTURE.set_axis(range(2005, 2009)), "Index both alike"),
+        (FUTURE.assign(b=[1, np.nan, 1, 1]), r"'b'.*NaN.*2005-02-01"),
+    ],
+)
+def test_bad_future_regressors(future, message):
+    with pytest.raises(ValueError, match=message):
+        frame(mle(), future)
+
+
+@pytest.mark.parametrize(
+    ("exog", "model", "message"),
+    [
+        (X.assign(one=1), MODEL, "'one'.*constant"),
+        (X.assign(one=1), ba.AR(1, constant=False), "'one'.*constant"),
+        (X.assign(zero=0), MODEL, "'zero'.*zero"),
+        (X.assign(c=X["a"] - 2 * X["b"]), MODEL, "'c' is collinear with 'a', 'b'"),
+        (X.assign(c=1 - X["a"]), MODEL, "'c' is collinear with the constant, 'a'"),
+        (X.assign(c=X["a"] + 5), ba.ARIMA((0, 1, 0)), "'c' is collinear with 'a' after"),
+        (X.assign(t=np.arange(60) / 7), ba.ARIMA((0, 2, 0)), "'t'.*after differencing"),
+        (X.assign(t=range(60)), ba.ARIMA((0, 1, 0), constant=True), "'t'.*the constant after"),
+        (X.assign(may=X.index.month == 5), ba.ARIMA((0, 0, 0), (0, 1, 0, 12)), "'may'.*after"),
+        (X.assign(a=X["a"].mask(X.index == "2001-03-01")), MODEL, "'a'.*NaN.*2001-03-01"),
+        (X.assign(a=["1.5"] * 59 + ["n/a"]), MODEL, "'n/a' at 2004-12-01"),
+        (X.assign(a=["1,5", "2,5"] * 30), MODEL, "'1,5'"),
+        (X.set_axis(["a", "a"], axis=1), MODEL, "2 columns named 'a'"),
+        (X[1:], MODEL, "no row for 2000-01-01"),
+        (X.to_numpy()[1:], MODEL, "59 rows for 60"),
+        (None, MODEL, "needs regressors"),
+    ],
+)
+def test_bad_regressors_are_named(exog, model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(Y, exog=exog)
+
+
+def test_a_regressor_that_varies_only_in_the_gaps_is_refused():
+    with pytest.raises(ValueError, match="'pulse'"):
+        mle(X.assign(pulse=np.arange(60) == 9), Y.mask(np.arange(60) == 9))
+
+
+def test_a_trend_booleans_and_categories_equal_least_squares_on_dummies():
+    exog = pd.DataFrame({"t": range(1, 61), "flag": X["a"] > 0, "kind": list("xyz") * 20})
+    fit = mle(exog, model=ba.LinearRegression())
+    dummies = pd.get_dummies(exog, drop_first=True).astype(float)
+    ols = sm.OLS(Y, sm.add_constant(dummies)).fit()
+    rows = ["mu", "beta[t]", "beta[flag]", "beta[kind_y]", "beta[kind_z]"]
+    np.testing.assert_allclose(fit.summary()["estimate"][rows], ols.params)
+    ahead = fit.forecast(1, exog={"t": 61, "flag": True, "kind": "z"}).to_frame()
+    assert ahead["mean"].iloc[0] == pytest.approx(ols.params @ [1, 61, 1, 0, 1])
+    with pytest.raises(ValueError, match="category 'w'"):
+        fit.forecast(1, exog={"t": 61, "flag": True, "kind": "w"})
+
+
+@pytest.mark.parametrize("model", [MODEL, ba.LinearRegression()])
+def test_regressors_are_aligned_by_index(model):
+    expected = mle(model=model).loglik
+    assert mle(X.sample(frac=1, random_state=0), model=model).loglik == expected
+    assert mle(WHOLE, model=model).loglik == expected
+    assert mle(X[::-1].to_numpy(), Y[::-1], model).loglik == pytest.approx(expected)
+    numbered = X.reset_index(drop=True)
+    assert mle(numbered[::-1], Y.reset_index(drop=True), model).loglik == expected
+    later = mle(numbered, Y.reset_index(drop=True)[5:], model)
+    assert later.loglik == pytest.approx(mle(X[5:], Y[5:], model).loglik)
+
+
+def test_a_row_absent_from_both_is_a_gap():
+    with pytest.warns(ba.DataWarning):
+        fit = mle(X.drop(TIMES[9]), Y.drop(TIMES[9]))
+    assert fit.loglik == pytest.approx(mle(X, Y.mask(Y.index == TIMES[9])).loglik)
+    assert np.isnan(fit.fitted().iloc[9])
+    assert fit.impute().isnull().all()
+
+
+def test_scenarios_and_fits_do_not_touch_each_other():
+    fit = mle()
+    before = frame(fit, FUTURE)
+    other = frame(fit, FUTURE + np.array([1, 0]))
+    mle(y=10 * Y)
+    pd.testing.assert_frame_equal(frame(fit, FUTURE), before)
+    np.testing.assert_allclose(other["mean"] - before["mean"], fit.summary()["estimate"]["beta[a]"])
+
+
+def test_draws_from_another_forecast_add_their_variance():
+    fit = mle(X["a"])
+    ahead = ba.AR(1).fit(X["a"], method="mle").forecast(4, random_seed=1)
+    known, drawn = (
+        frame(fit, {"a": ahead.to_frame()["mean"]}),
+        fit.forecast(4, exog=ahead, random_seed=1),
+    )
+    extra = (fit.summary()["estimate"]["beta[a]"] * ahead.to_frame()["sd"]) ** 2
+    np.testing.assert_allclose(drawn.to_frame()["sd"] ** 2, known["sd"] ** 2 + extra, rtol=0.08)
+    np.testing.assert_allclose(drawn.variance_split()["regressors"], extra, rtol=0.08)
+    pd.testing.assert_frame_equal(frame(fit, {"a": ahead.draws}), drawn.to_frame())
+    with pytest.raises(ValueError, match="no row"):
+        fit.forecast(5, exog={"a": ahead})
