@@ -20,7 +20,13 @@ def main() -> None:
     forecast = fit.forecast(24, random_seed=1)
     print(fit, forecast, sep="\n\n")
     forecast.plot().figure.savefig(folder / "airline.png", dpi=110)
-    print(f"\nThe fan chart is in {folder / 'airline.png'}.")
+
+    women = ba.mortality_data(ba.datasets.load("denmark"), sex="female").sel(age=slice(60, 89))
+    ahead = ba.LeeCarter().fit(women, random_seed=1).forecast(20, random_seed=1)
+    print("\nLife expectancy of Danish women at 65, by Bayesian Lee-Carter")
+    print(ahead.life_expectancy_frame(65).iloc[4::5].round(2))
+    ahead.plot_life_expectancy(65).figure.savefig(folder / "life_expectancy.png", dpi=110)
+    print(f"\nThe fan charts are in {folder}/.")
 
 
 if __name__ == "__main__":
