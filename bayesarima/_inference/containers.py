@@ -41,3 +41,12 @@ def to_groups(idata: Any) -> Groups:
     raise TypeError(
         f"idata must be ArviZ data, as pm.sample returns it, not a {type(idata).__name__}."
     )
+
+
+def plain_statistics(groups: Groups) -> xr.Dataset | None:
+    """Copy those of a sampler's statistics that are one number a draw, numbering draws from 0."""
+    if (stats := groups.get("sample_stats")) is None:
+        return None
+    kept = [k for k, x in stats.items() if x.dims == ("chain", "draw") and x.dtype.kind in "biuf"]
+    stats = stats[kept].drop_attrs().copy(deep=True)
+    return stats.assign_coords({dim: range(size) for dim, size in stats.sizes.items()})

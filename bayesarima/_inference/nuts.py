@@ -21,6 +21,8 @@ _DOUBLES = numba.types.CPointer(numba.types.double)
 NATIVE_DENSITY = numba.types.int64(numba.types.uint64, *[_DOUBLES] * 4)
 _NATIVE_COPY = numba.types.int64(numba.types.uint64, numba.types.uint64, *[_DOUBLES] * 3)
 
+_WORTH_THREADS = 2000
+
 # nutpie's names of the statistics, and ArviZ's.
 _STATISTICS = {
     "diverging": "diverging",
@@ -130,8 +132,10 @@ def sample_function(
         ["position"],
         make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
     )
-    # Threads that contend for the GIL are several times slower than one thread.
-    return _run(model, dataclasses.replace(settings, cores=1), rng, progressbar, **options)
+    # With a quick density, threads only contend for the GIL, and are slower than one thread.
+    if size < _WORTH_THREADS:
+        settings = dataclasses.replace(settings, cores=1)
+    return _run(model, settings, rng, progressbar, **options)
 
 
 def _run(

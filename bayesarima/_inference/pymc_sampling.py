@@ -25,14 +25,18 @@ def import_pymc() -> Any:
     return pymc
 
 
-def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
+def compile_graph(inputs: list[Any], outputs: list[Any]) -> Any:
+    """Compile a PyTensor graph through Numba."""
     import pytensor
 
     with warnings.catch_warnings(), pytensor.config.change_flags(on_opt_error="ignore"):
         warnings.filterwarnings("ignore", module="numba|pytensor")
-        return import_pymc().pytensorf.compile(
+        function = import_pymc().pytensorf.compile(
             inputs, outputs, mode="NUMBA", on_unused_input="ignore"
         )
+    # Numba compiles at the first call, so this still takes effect: chains can then run in threads.
+    function.vm.jit_fn.targetoptions["nogil"] = True
+    return function
 
 
 class CompiledModel:
@@ -66,9 +70,9 @@ class CompiledModel:
         gradient = pt.concatenate([part.ravel() for part in pt.grad(logp, values)])
         named = model.free_RVs + model.deterministics
         self._names = [variable.name for variable in named]
-        self._density = _compile([flat], graph_replace([logp, gradient], pieces, strict=False))
+        self._density = compile_graph([flat], graph_replace([logp, gradient], pieces, strict=False))
         outputs = model.replace_rvs_by_values(named)
-        self._expand = _compile([flat], graph_replace(outputs, pieces, strict=False))
+        self._expand = compile_graph([flat], graph_replace(outputs, pieces, strict=False))
 
     def flatten(self, values: Mapping[str, Any] | None = None) -> Floats:
         """Join unconstrained values; those not given take their starting values."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesarima._inference.pymc_sampling import CompiledModel, _compile
+from bayesarima._inference.pymc_sampling import CompiledModel, compile_graph
 from bayesarima._kernels.jit import Floats
 
 _FUNCTIONS: dict[Hashable, tuple[Any, Any]] = {}
@@ -45,8 +45,8 @@ class ShapeFreeModel(CompiledModel):
                 flush=True,
             )
         logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
-        self._density = _compile(values, [logp, *pt.grad(logp, values)])
-        self._expand = _compile(values, model.replace_rvs_by_values([model[n] for n in names]))
+        self._density = compile_graph(values, [logp, *pt.grad(logp, values)])
+        self._expand = compile_graph(values, model.replace_rvs_by_values([model[n] for n in names]))
         with warnings.catch_warnings():  # Numba compiles, and gives its advice, at the first call
             warnings.filterwarnings("ignore", message=".*is faster on contiguous arrays")
             for function in (self._density, self._expand):

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesarima._data.checks import check_choice, check_flag, check_int
+from bayesarima._inference.options import Options
 from bayesarima._inference.workers import progress
 from bayesarima.arima import _structure as limits
-from bayesarima.arima._estimation import Options, estimate, exact_fit
+from bayesarima.arima._estimation import estimate, exact_fit
 from bayesarima.arima._fit import ARIMAFit
 from bayesarima.arima._model import ARIMA, ThreeWays
 from bayesarima.arima._observations import Observations, Transform, check_transform

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesarima._data.checks import Seed, check_int, check_number
+from bayesarima._inference.options import Options
 from bayesarima._inference.workers import progress
 from bayesarima._warnings import ConvergenceWarning, warn
 from bayesarima.arima import _structure as limits
@@ -18,11 +19,13 @@ from bayesarima.arima._candidates import (
     systematic,
     weigh,
 )
-from bayesarima.arima._estimation import Options, check_options, exact_parameters
+from bayesarima.arima._estimation import check_options, exact_parameters
 from bayesarima.arima._observations import Observations, Transform, check_transform
 from bayesarima.arima._parameters import Parts
 from bayesarima.arima._search import find_exact
 from bayesarima.arima._specification import Specification
+
+_LOTS = 400
 
 
 class AveragedARIMA(Specification):
@@ -186,8 +189,10 @@ class AveragedARIMA(Specification):
                 weights = weigh(candidates, power)
         order = np.argsort(-weights, kind="stable")
         candidates, weights = [candidates[i] for i in order], weights[order]
-        checked = np.array([candidate.score.method != "laplace" for candidate in candidates])
-        owners = rng.permutation(systematic(weights * checked, count, rng))
+        # Draws are shared out in small lots, which spares most of the lightest candidates.
+        lot = -(-count // _LOTS)
+        lots = systematic(weights, -(-count // lot), rng)
+        owners = rng.permutation(np.repeat(lots, lot))[:count]
         places = {i: np.flatnonzero(owners == i) for i in np.unique(owners)}
         parts = [(at, candidates[i].draw(len(at), options.nuts, rng)) for i, at in places.items()]
         doubtful = [not all(integral.trusted for integral in c.integrals) for c in candidates]

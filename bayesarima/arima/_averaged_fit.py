@@ -63,8 +63,9 @@ class AveragedFit(SeriesFit):
         """The candidates, heaviest first.
 
         Beside its orders each has its ``weight``, ``prior`` and ``log_evidence``, the ``pareto_k``
-        and ``ess`` of its draws, and the ``method`` that gave them: ``"importance"``, ``"nuts"``
-        where that failed its check, or ``"laplace"`` where the weight is too small to need draws.
+        and ``ess`` of its importance samples, and the ``method`` of its evidence: ``"importance"``,
+        ``"nuts"`` where that failed its check, or ``"laplace"`` for a weight below 0.002. Draws
+        are always checked, whatever the weight.
         """
         return self._weights.copy()
 

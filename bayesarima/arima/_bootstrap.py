@@ -18,7 +18,6 @@ from bayesarima.arima._parameters import Parameters
 
 Scheme: TypeAlias = Literal["residual", "parametric", "block"]
 SCHEMES = ("residual", "parametric", "block")
-REPLICATES = 1000
 # Fixed, with a seed for each batch, so that the number of workers changes nothing.
 _BATCH = 50
 _TOLERANCE = 1e-7

@@ -28,7 +28,7 @@ from bayesarima.arima._search import usable
 from bayesarima.arima._structure import MAX_LAG, Structure
 
 # Below this weight, Laplace's approximation is not worth correcting.
-NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 2e-3
 # The three constants that were tuned on M3. Beforehand, each plain MA term multiplies a candidate's
 # probability by the first, and a drift by the second. The default power of the evidence is
 # n / (n + the third) for n observations.

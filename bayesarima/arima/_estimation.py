@@ -1,13 +1,12 @@
-"""Check the options of ``fit``, and run the method that they ask for."""
+"""Run the method that ``fit`` asks for."""
 
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesarima._data import checks
 from bayesarima._inference.convergence import warn_if_unconverged
-from bayesarima._inference.nuts import NutsSettings
+from bayesarima._inference.options import Options, check_fit_options
 from bayesarima._warnings import ConvergenceWarning, ModelWarning, warn
 from bayesarima.arima import _bayes, _bootstrap, _mle, _predict
 from bayesarima.arima._design import Design, NoNoiseError, check_length
@@ -16,62 +15,7 @@ from bayesarima.arima._observations import Observations
 from bayesarima.arima._parameters import Parameters
 from bayesarima.arima._priors import Priors
 
-
-@dataclass(frozen=True)
-class Options:
-    """The checked options of ``fit``. ``count`` is the number of draws or replicates in all."""
-
-    method: str
-    seed: np.random.SeedSequence
-    progressbar: bool
-    n_jobs: int
-    count: int
-    nuts: NutsSettings
-    scheme: str
-    block_length: int | None
-
-
-def check_options(
-    method: Any,
-    random_seed: checks.Seed,
-    progressbar: Any,
-    n_jobs: Any,
-    *,
-    draws: Any = None,
-    replicates: Any = None,
-    scheme: Any = None,
-    block_length: Any = None,
-    **sampler: Any,
-) -> Options:
-    """Check the options, refusing those that the method would ignore."""
-    checks.check_choice("method", method, checks.METHODS)
-    jobs = 1 if n_jobs is None else checks.check_jobs(n_jobs)
-    nuts = _bayes.DEFAULTS
-    if method != "bootstrap":
-        checks.check_unused(method, replicates=replicates, scheme=scheme, block_length=block_length)
-    if method == "bayes":
-        cores = n_jobs if jobs > 0 else None
-        nuts = nuts.updated(draws=draws, cores=cores, **sampler)
-        count = nuts.draws * nuts.chains
-    elif method == "mle":
-        checks.check_unused(method, **sampler)
-        count = checks.check_int("draws", 4000 if draws is None else draws, 1, checks.MAX_DRAWS)
-    else:
-        checks.check_unused(method, draws=draws, **sampler)
-        count = _bootstrap.REPLICATES if replicates is None else replicates
-        count = checks.check_int("replicates", count, 2, checks.MAX_DRAWS)
-    scheme = checks.check_choice(
-        "scheme", "residual" if scheme is None else scheme, _bootstrap.SCHEMES
-    )
-    if block_length is not None:
-        block_length = checks.check_int("block_length", block_length, 1)
-        if scheme != "block":
-            raise ValueError(f"block_length={block_length} needs scheme='block'.")
-    seed, progressbar = (
-        checks.seed_sequence(random_seed),
-        checks.check_flag("progressbar", progressbar),
-    )
-    return Options(method, seed, progressbar, jobs, count, nuts, scheme, block_length)
+check_options = partial(check_fit_options, _bayes.DEFAULTS, _bootstrap.SCHEMES)
 
 
 def estimate(

@@ -1,6 +1,6 @@
 """The models with fixed orders."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesarima._data.checks import Method, Seed
-from bayesarima._inference.containers import to_groups
+from bayesarima._inference.containers import plain_statistics, to_groups
+from bayesarima._inference.options import Options
 from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima._bootstrap import Scheme
 from bayesarima.arima._design import Design
-from bayesarima.arima._estimation import Options, check_options, estimate
+from bayesarima.arima._estimation import check_options, estimate
 from bayesarima.arima._fit import ARIMAFit
 from bayesarima.arima._observations import Observations, Transform, check_transform
 from bayesarima.arima._parameters import Parameters, Parts, coordinates, dimension
@@ -21,7 +22,7 @@ from bayesarima.arima._specification import Specification, response
 from bayesarima.arima._structure import Structure, check_structure
 
 
-class ThreeWays(Specification, ABC):
+class ThreeWays(Specification):
     """A model that Bayes, maximum likelihood and the bootstrap can all fit."""
 
     @abstractmethod
@@ -279,15 +280,7 @@ class ARIMA(ThreeWays):
                 "idata holds draws that are not finite, not stationary, or have a sigma that is "
                 "not positive. Sample the model from build, or use ba.stationary_prior."
             )
-        stats = groups.get("sample_stats")
-        if stats is not None:
-            kept = [
-                k
-                for k, v in stats.items()
-                if v.dims == ("chain", "draw") and v.dtype.kind in "biuf"
-            ]
-            stats = stats[kept].drop_attrs().copy(deep=True)
-            stats = stats.assign_coords({k: np.arange(size) for k, size in stats.sizes.items()})
+        stats = plain_statistics(groups)
         chains = posterior.sizes["chain"]
         return ARIMAFit(self, observations, "bayes", draws, chains=chains, stats=stats)
 

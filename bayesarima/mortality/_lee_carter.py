@@ -22,7 +22,7 @@ from bayesarima.mortality._model import Priors, log_normal, normal
 
 def _sparse(deaths: Floats) -> Bools:
     """The ages with deaths in so few years that alpha and beta may have no maximum."""
-    return (deaths > 0).sum(axis=0) < min(8, (deaths.any(axis=1).sum() + 2) // 2)
+    return (deaths > 0).sum(axis=0) < min(8, int(deaths.any(axis=1).sum() + 2) // 2)
 
 
 class LeeCarter(DynamicModel):

@@ -1,6 +1,6 @@
-"""What the mortality models share: immutability, options, and the three ways to fit."""
+"""What the mortality models share: their options, their priors, and the three ways to fit."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -11,24 +11,18 @@ import xarray as xr
 
 from bayesarima._data.age_groups import group_label
 from bayesarima._data.checks import (
-    MAX_DRAWS,
-    METHODS,
     Method,
     Seed,
     check_cells,
     check_choice,
-    check_flag,
-    check_int,
-    check_jobs,
-    check_unused,
     generator,
-    seed_sequence,
 )
 from bayesarima._data.mortality_tables import Table, as_table
-from bayesarima._inference.containers import Groups, to_groups
+from bayesarima._inference.containers import Groups, plain_statistics, to_groups
+from bayesarima._inference.models import Model
 from bayesarima._inference.nuts import NutsSettings
+from bayesarima._inference.options import check_fit_options
 from bayesarima._inference.priors import Prior, check_priors
-from bayesarima._inference.tables import as_html, as_text
 from bayesarima._kernels.jit import Floats
 from bayesarima._warnings import DataWarning, ModelWarning, warn
 from bayesarima.mortality._classical import SCHEMES, Options
@@ -69,7 +63,7 @@ def suit_law_of_age(data: Table) -> Table:
     return data
 
 
-class MortalityModel(ABC, Generic[_Fit]):
+class MortalityModel(Model, Generic[_Fit]):
     """Base class of the mortality models."""
 
     _fit_class: type[_Fit]
@@ -79,8 +73,8 @@ class MortalityModel(ABC, Generic[_Fit]):
 
     def _freeze(self, priors: Any, likelihood: str, **options: Any) -> None:
         check_choice("likelihood", likelihood, LIKELIHOODS)
-        vars(self)["_options"] = {**options, "likelihood": likelihood}
-        vars(self)["_priors"] = check_priors(priors, self._prior_names())
+        self._set(_options={**options, "likelihood": likelihood})
+        self._set(_priors=check_priors(priors, self._prior_names()))
         for name, prior in self._priors.items():
             if prior.shape not in ((), self._prior_shape(name)):
                 raise ValueError(
@@ -257,12 +251,8 @@ class MortalityModel(ABC, Generic[_Fit]):
         kept = xr.Dataset({n: posterior[n].transpose("chain", "draw", *dims[n]) for n in dims})
         kept = kept.assign_coords({d: np.arange(kept.sizes[d]) for d in ("chain", "draw")})
         own_groups = {"posterior": self._complete(kept.copy(deep=True))}
-        if (stats := groups.get("sample_stats")) is not None:
-            plain = [k for k, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]
-            labels = {dim: kept[dim] for dim in ("chain", "draw")}
-            own_groups["sample_stats"] = (
-                stats[plain].drop_attrs().copy(deep=True).assign_coords(labels)
-            )
+        if (stats := plain_statistics(groups)) is not None:
+            own_groups["sample_stats"] = stats
         fit = self._fit_class(self, table, "bayes", own_groups, {})
         fit._warn_of_dispersion()
         return fit
@@ -311,7 +301,8 @@ class MortalityModel(ABC, Generic[_Fit]):
             fitted count and solves for the observed one, as StMoMo does. ``"parametric"`` redraws
             counts from the fitted distribution.
         n_jobs : int, optional
-            Workers for the bootstrap, as in joblib (1). Chains run one after another.
+            Workers for the bootstrap, as in joblib (1), or the chains that run at once in a
+            large dynamic model (one on each core).
 
         Returns
         -------
@@ -322,35 +313,30 @@ class MortalityModel(ABC, Generic[_Fit]):
         ModelWarning
             If deaths vary much more than the Poisson distribution allows.
         """
-        check_choice("method", method, METHODS)
-        progressbar = check_flag("progressbar", progressbar)
-        workers = 1 if n_jobs is None else check_jobs(n_jobs)
-        nuts = {"tune": tune, "chains": chains, "target_accept": target_accept}
-        if method != "bayes":
-            check_unused(method, **nuts)
-        if method == "bootstrap":
-            check_unused(method, draws=draws)
-            scheme = check_choice("scheme", "residual" if scheme is None else scheme, SCHEMES)
-            number = check_int(
-                "replicates", 1000 if replicates is None else replicates, 2, MAX_DRAWS
-            )
-        else:
-            check_unused(method, replicates=replicates, scheme=scheme)
-            number = check_int("draws", 4000 if draws is None else draws, 1, MAX_DRAWS)
-        if method == "bayes":
-            settings = self._nuts.updated(draws=draws, **nuts)
-            number = settings.draws * settings.chains
-        seed, table = seed_sequence(random_seed), self._read(data)
+        given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+        options = check_fit_options(
+            self._nuts,
+            SCHEMES,
+            method,
+            random_seed,
+            progressbar,
+            n_jobs,
+            replicates=replicates,
+            scheme=scheme,
+            **given,
+        )
+        table = self._read(data)
         remedy = "Use fewer draws or replicates, or fewer ages or years."
-        check_cells("The draws of the rates", number * table.deaths.size, remedy)
+        check_cells("The draws of the rates", options.count * table.deaths.size, remedy)
         if method == "bayes":
-            groups = self._sample(table, settings, generator(seed), progressbar)
+            groups = self._sample(table, options.nuts, generator(options.seed), progressbar)
             groups["posterior"] = self._complete(groups["posterior"])
             fit = self._fit_class(self, table, method, groups, {})
-            fit._warn_if_unconverged(settings)
+            fit._warn_if_unconverged(options.nuts)
         else:
-            found = self._classical(table, Options(number, scheme, seed, workers, progressbar))
-            fit = self._fit_class(self, table, method, *found)
+            scheme = options.scheme if method == "bootstrap" else None
+            classical = Options(options.count, scheme, options.seed, options.n_jobs, progressbar)
+            fit = self._fit_class(self, table, method, *self._classical(table, classical))
         fit._warn_of_dispersion()
         return fit
 
@@ -374,21 +360,3 @@ class MortalityModel(ABC, Generic[_Fit]):
             deaths = "NegativeBinomial(exposure x rate, theta)"
         priors = [f"{name} ~ {prior!r}" for name, prior in self._given_priors().items()]
         return [self._name(), f"deaths ~ {deaths}", *self._equations(), *priors]
-
-    def __repr__(self) -> str:
-        return as_text(self._lines())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._lines())
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other) == vars(self)
-
-    def __hash__(self) -> int:
-        return hash(self._name())
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)

@@ -56,7 +56,7 @@ def test_weights_are_prior_probabilities_times_a_power_of_the_evidence(tempering
     np.testing.assert_allclose(table["weight"], expected / expected.sum())
     np.testing.assert_allclose(fit.differencing[0], table.groupby("d")["weight"].sum())
     shares = np.bincount(np.ravel(fit.idata.sample_stats["candidate"]), minlength=40) / 4000
-    np.testing.assert_allclose(shares, table["weight"], atol=0.002)
+    np.testing.assert_allclose(shares, table["weight"], atol=1 / 400)
     assert (table.query("method == 'importance'")["pareto_k"] <= 0.7).all()
 
 
