@@ -13,7 +13,9 @@ import bayesarima as ba
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text())]
+PAGES = [
+    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text())
+]
 MODULES = sorted({getattr(getattr(ba, name), "__module__", "bayesarima") for name in ba.__all__})
 
 pytestmark = [pytest.mark.examples, pytest.mark.filterwarnings("default")]
@@ -21,7 +23,9 @@ pytestmark = [pytest.mark.examples, pytest.mark.filterwarnings("default")]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path):
-    script = "\n".join(["import matplotlib; matplotlib.use('Agg')", *BLOCK.findall(page.read_text())])
+    script = "\n".join(
+        ["import matplotlib; matplotlib.use('Agg')", *BLOCK.findall(page.read_text())]
+    )
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
     )
@@ -49,6 +53,8 @@ def test_a_notebook_runs_and_plots(path, tmp_path, monkeypatch):
 
 def test_the_demo(tmp_path):
     command = [sys.executable, ROOT / "examples" / "demo.py"]
-    printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    printed = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
     assert all(text in printed for text in ("seasonal_ma[1]", "1962-12-01", "expectancy"))
     assert (tmp_path / "output" / "airline.png").stat().st_size > 10_000

@@ -27,7 +27,9 @@ def members(kind):
 def interface():
     for name, value in public_objects():
         # Users make models and parts; results are made for them.
-        made = inspect.isfunction(value) or any(hasattr(value, x) for x in ("fit", "dist", "simulate"))
+        made = inspect.isfunction(value) or any(
+            hasattr(value, x) for x in ("fit", "dist", "simulate")
+        )
         yield name + signature(value) if made else name
         for member, attribute in members(value) if inspect.isclass(value) else ():
             yield f"{name}.{member}" + (signature(attribute) if callable(attribute) else "")

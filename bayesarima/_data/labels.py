@@ -58,13 +58,15 @@ def _parse_objects(labels: list[Any], name: str) -> pd.Index:
 
 
 def _dates(labels: list[Any], **options: Any) -> pd.Index:
-    """Parse dates. Offsets that change, as across a clock change, become UTC."""
+    """Parse dates. If offsets change with the clocks, keep local dates or, within days, UTC."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             return pd.DatetimeIndex(pd.to_datetime(labels, **options))
         except (ValueError, TypeError):
-            return pd.DatetimeIndex(pd.to_datetime(labels, utc=True, **options))
+            universal = pd.DatetimeIndex(pd.to_datetime(labels, utc=True, **options))
+            local = pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in labels])
+            return local if len(set(local.time)) == 1 else universal
 
 
 def _all_match(pattern: re.Pattern[str], labels: list[str]) -> list[re.Match[str]]:
@@ -79,6 +81,8 @@ def _parse_text(labels: list[str], name: str) -> pd.Index:
         return pd.PeriodIndex([f"{m[1] or m[4]}Q{m[2] or m[3]}" for m in found], freq="Q")
     written = labels
     if found := _all_match(_MONTH, labels):
+        if len(found) > 1 and all(m[1] and int(m[2]) == (int(m[1]) + 1) % 100 for m in found):
+            return pd.Index([int(m[1]) for m in found])  # fiscal years, such as 2000-01
         labels = [f"{m[1] or m[4]}-{int(m[2] or m[3]):02}-01" for m in found]
     elif found := _all_match(_DAY_AND_MONTH, labels):
         day_first, month_first = (any(int(m[i]) > 12 for m in found) for i in (1, 2))

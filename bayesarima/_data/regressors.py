@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima._data.labels import check_unique, is_row_numbers, parse_times, show
-from bayesarima._data.series import NUMBER_TEXT, Series, as_numbers, as_pandas
+from bayesarima._data.series import NUMBER_TEXT, Series, as_numbers, as_pandas, has_index
 from bayesarima._data.timeline import Timeline
 from bayesarima._kernels.jit import Floats, Ints
 
@@ -135,24 +135,24 @@ def _check_found(found: Ints, wanted: pd.Index) -> None:
         )
 
 
-def _by_position(column: pd.Series, timeline: Timeline, rows: Ints) -> bool:
+def _by_position(labels: pd.Index, series: Series) -> bool:
     """Tell whether rows are matched by position, because labels cannot or need not match them."""
-    own = timeline.index
-    if column.index.equals(own[rows]) or not len(column):
+    own, rows = series.timeline.index, series.rows
+    if not series.indexed or labels.equals(own[rows]) or not len(labels):
         return True
-    if is_row_numbers(own):
-        return column.index.dtype.kind not in "iu" or is_row_numbers(column.index)
-    if not is_row_numbers(column.index):
+    if is_row_numbers(own) and labels.dtype.kind not in "iu":
+        return True
+    if not is_row_numbers(labels):
         return False
     # A series cut from a table keeps its row numbers, and the table's rows then align with them.
-    return not (own.dtype.kind in "iu" and own[rows].isin(column.index).all())
+    cut = own.dtype.kind in "iu" and not is_row_numbers(own[rows]) and own[rows].isin(labels).all()
+    return not cut
 
 
-def _align(column: pd.Series, series: Series, first: int) -> tuple[pd.Series, Ints]:
-    """Give the column's rows that fall on the timeline from step ``first``, and their steps."""
-    timeline, rows = series.timeline, series.rows
-    labelled = is_row_numbers(timeline.index) and len(column) > rows.max()
-    if _by_position(column, timeline, rows) and not (labelled and first):
+def _align(raw: Any, source: str, series: Series, first: int) -> tuple[pd.Series, Ints]:
+    """Give a column's rows that fall on the timeline from step ``first``, and their steps."""
+    column, timeline, rows = as_pandas(raw, f"exog[{source!r}]"), series.timeline, series.rows
+    if not has_index(raw) or _by_position(column.index, series):
         if len(column) != len(rows):
             raise ValueError(
                 f"exog has {len(column)} rows for {len(rows)} observations. "
@@ -177,7 +177,7 @@ def read_regressors(
         given = {} if exog is None else _columns(exog)
     blocks, columns = [np.empty((0, len(series.values) - first))], []
     for source, raw in given.items():
-        column, steps = _align(as_pandas(raw, f"exog[{source!r}]"), series, first)
+        column, steps = _align(raw, source, series, first)
         levels = _categories(column, source) if coding is None else dict(coding.columns)[source]
         columns.append((source, levels))
         if levels is not None:
@@ -206,22 +206,26 @@ def _expected(exog: Any, coding: Coding) -> dict[str, Any]:
     return {source: given[source] for source in sources}
 
 
-def _future_rows(labels: pd.Series, timeline: Timeline, times: pd.Index) -> tuple[Ints, pd.Index]:
+def _future_rows(
+    labels: pd.Series, indexed: bool, timeline: Timeline, times: pd.Index
+) -> tuple[Ints, pd.Index]:
     """Pick the rows for the future times. Rows may bring better labels than the timeline has."""
-    horizon = len(times)
-    numbered = is_row_numbers(labels.index) or not len(labels)
-    if numbered and times.dtype.kind == "i" and timeline.spacing and times.isin(labels.index).all():
-        numbered = False
-    unlabelled = is_row_numbers(timeline.index) and labels.index.dtype.kind not in "iu"
-    if numbered or unlabelled or timeline.spacing is None:
-        if len(labels) != horizon:
-            raise ValueError(
-                f"exog has {len(labels)} rows, but horizon is {horizon}. Give a row for each step."
-            )
-        return np.arange(horizon), labels.index if timeline.spacing is None else times
-    if timeline.is_trading:
-        dates = timeline.like_index(parse_times(labels.index, "exog"), "exog").sort_values()
-        later = dates[dates > timeline.index[-1]][:horizon]
+    horizon, index = len(times), labels.index
+    if not indexed or not len(index):
+        by_position = True
+    elif timeline.spacing is None:
+        by_position = index.equals(times)
+    elif is_row_numbers(index):
+        by_position = not (times.dtype.kind == "i" and times.isin(index).all())
+    else:
+        by_position = is_row_numbers(timeline.index) and index.dtype.kind not in "iu"
+    if by_position:
+        _check_horizon(len(index), horizon)
+        return np.arange(horizon), times
+    if timeline.spacing is not None and timeline.is_trading:
+        dates = timeline.like_index(parse_times(index, "exog"), "exog").sort_values()
+        is_open = np.array(list(timeline.spacing.detail))[dates.day_of_week] == "1"
+        later = dates[is_open & (dates > timeline.index[-1])][:horizon]
         if len(later) == horizon and (later - times).days.max() <= 7 + horizon // 10:
             times = later.rename(times.name)
     found = _locate(labels, timeline, times)
@@ -229,23 +233,32 @@ def _future_rows(labels: pd.Series, timeline: Timeline, times: pd.Index) -> tupl
     return found, times
 
 
+def _check_horizon(rows: int, horizon: int) -> None:
+    if rows != horizon:
+        raise ValueError(f"exog has {rows} rows, but horizon is {horizon}. Give one for each step.")
+
+
 def read_future(
     exog: Any, coding: Coding, timeline: Timeline, horizon: int
 ) -> tuple[list[Floats], pd.Index]:
     """Give each regressor's future by path and step, with one path where known, and the times."""
-    times = timeline.future(horizon)
+    times, given = timeline.future(horizon), _expected(exog, coding)
+    if timeline.spacing is None:  # new rows are named by the first column that names them
+        times = next((x.index for x in given.values() if isinstance(x, pd.Series)), times)
+        _check_horizon(len(times), horizon)
     futures: list[Floats] = []
-    for (source, levels), raw in zip(coding.columns, _expected(exog, coding).values(), strict=True):
+    for (source, levels), raw in zip(coding.columns, given.values(), strict=True):
         name = f"exog[{source!r}]"
+        indexed = has_index(raw) if timeline.spacing else isinstance(raw, pd.Series)
         if isinstance(raw, xr.DataArray) and "draw" in raw.dims:
             dims = [dim for dim in raw.dims if dim not in ("chain", "draw")]
             if len(dims) != 1 or levels is not None or not np.isfinite(raw).all():
                 raise ValueError(f"Draws of {name} must be finite numbers by chain, draw and time.")
             labels = raw.get_index(dims[0])
-            rows, times = _future_rows(pd.Series(0, index=labels), timeline, times)
+            rows, times = _future_rows(pd.Series(0, index=labels), indexed, timeline, times)
             futures.append(raw.transpose(..., dims[0]).to_numpy().reshape(-1, len(labels))[:, rows])
         else:
             column = as_pandas([raw] * horizon if np.isscalar(raw) else raw, name)
-            rows, times = _future_rows(column, timeline, times)
+            rows, times = _future_rows(column, indexed, timeline, times)
             futures.extend(_encode(column.iloc[rows], source, levels)[:, None])
     return futures, times

@@ -24,12 +24,16 @@ _LARGEST, _SMALLEST = 1e100, 1e-100
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values with NaN where missing. ``rows`` places each of the user's rows on the timeline."""
+    """Values with NaN where missing. ``rows`` places each of the user's rows on the timeline.
+
+    ``indexed`` says whether those rows have labels that other tables can be aligned by.
+    """
 
     values: Floats
     timeline: Timeline
     name: str
     rows: Ints
+    indexed: bool = True
 
     def labelled(self, values: Floats | None = None, name: str | None = None) -> pd.Series:
         """Put a copy of the values, or of others as long, on the time index."""
@@ -37,6 +41,13 @@ class Series:
         return pd.Series(
             values, index=self.timeline.index.copy(), name=name or self.name, copy=True
         )
+
+
+def has_index(data: Any) -> bool:
+    """Tell whether rows came with labels. The numbers that :func:`as_pandas` adds mean nothing."""
+    if isinstance(data, xr.DataArray):
+        return bool(set(data.indexes) - {"chain", "draw"})
+    return isinstance(data, pd.Series | pd.DataFrame)
 
 
 def as_pandas(data: Any, name: str) -> pd.Series:
@@ -128,10 +139,10 @@ def read_series(
     title = "y" if column.name is None else str(column.name)
     rows = np.arange(len(column))
     if not ordered:
-        return Series(values, Timeline(column.index.copy(), None), title, rows)
+        return Series(values, Timeline(column.index.copy(), None), title, rows, has_index(data))
     if is_row_numbers(column.index) or not len(column):
         index = pd.RangeIndex(len(column), name=column.index.name)
-        return Series(values, Timeline(index, Spacing("number")), title, rows)
+        return Series(values, Timeline(index, Spacing("number")), title, rows, has_index(data))
     times, ranks = _sorted_times(column, name)
     timeline, steps = regular_timeline(times.copy(), name, forecasts)
     placed = np.full(len(timeline), np.nan)
@@ -157,4 +168,5 @@ def extend_series(series: Series, data: Any, name: str) -> Series:
     _check_length(len(timeline), name)
     values = np.append(series.values, np.full(len(timeline) - len(old), np.nan))
     values[rows] = as_numbers(column, name)
-    return Series(values, timeline, series.name, rows)
+    indexed = not numbered or (old.spacing is not None and not is_row_numbers(old.index))
+    return Series(values, timeline, series.name, rows, indexed)

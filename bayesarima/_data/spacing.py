@@ -1,5 +1,6 @@
 """Find the rule that spaces a sorted index, and count and label steps by it."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,17 @@ from pandas.tseries.frequencies import to_offset
 from bayesarima._kernels.jit import Ints
 
 _DAY = 86_400 * 10**9
-_PERIOD_UNITS = {"Q": 4, "M": 12, "W": 52, "B": 5, "D": 7, "h": 24, "min": 60, "s": 60}
-_OFFSET_PERIODS = {"SME": 24, "SMS": 24, "WOM": 12, "LWOM": 12, "BMS": 12, "BME": 12, "BQE": 4}
+_PERIOD_UNITS = {"Q": 4, "M": 12, "W": 52, "B": 5, "D": 7}
+_OFFSET_PERIODS = {
+    "SME": 24,
+    "SMS": 24,
+    "WOM": 12,
+    "LWOM": 12,
+    "BMS": 12,
+    "BME": 12,
+    "BQE": 4,
+    "BQS": 4,
+}
 
 
 @dataclass(frozen=True)
@@ -95,7 +105,10 @@ class Spacing:
         if self.unit == "number":
             cycles = [1.0] if isinstance(self.size, float) else []
         elif self.unit == "period":
-            cycles = [_PERIOD_UNITS.get(index.freqstr.split("-")[0].lstrip("0123456789"), 1)]
+            unit = index.freqstr.split("-")[0].lstrip("0123456789")
+            if unit in ("h", "min", "s"):
+                return Spacing("elapsed", pd.Timedelta(self.size, unit).value).period(index)
+            cycles = [_PERIOD_UNITS.get(unit, 1)]
         elif self.unit == "month":
             cycles = [12]
         elif self.unit == "weekday":
@@ -135,6 +148,13 @@ def find_spacing(times: pd.Index) -> Spacing:
     return Spacing("number", float(gaps.sum() / np.rint(gaps / np.median(gaps)).sum()))
 
 
+def _named_frequency(times: pd.DatetimeIndex) -> str | None:
+    with warnings.catch_warnings():  # pandas is changing the result from text to an offset
+        warnings.simplefilter("ignore")
+        found = pd.infer_freq(times) if len(times) > 2 else None
+    return found and to_offset(found).freqstr
+
+
 def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
     local = times.tz_localize(None).to_numpy()
     days = local.astype("datetime64[D]")
@@ -142,7 +162,7 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
     if len(times) == 1:
         return Spacing("offset", 1, times.freqstr) if times.freq else Spacing("clock", _DAY)
     if gaps.min() == 0:
-        named = times.freqstr or (pd.infer_freq(times) if len(times) > 2 else None)
+        named = times.freqstr or _named_frequency(times)
         if named and not isinstance(to_offset(named), pd.offsets.Tick) and "c" not in named:
             return Spacing("offset", 1, named)
         elapsed, clock = _common_step("elapsed", times), _common_step("clock", times)
@@ -151,14 +171,16 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
     months = days.astype("datetime64[M]")
     month_gaps = np.diff(months).astype(np.int64)
     day = (days - months).astype(np.int64) + 1
-    day[(days + np.timedelta64(1, "D")).astype("datetime64[M]") != months] = 31
+    at_end = (days + np.timedelta64(1, "D")).astype("datetime64[M]") != months
+    if at_end.all() or (day != day[0]).any():
+        day[at_end] = 31
     monthly = month_gaps.min() > 0 and gaps.min() >= 20
     if monthly and (day == day[0]).all():
         return Spacing("month", int(np.gcd.reduce(month_gaps)), int(day[0]))
     if gaps.min() >= 13 and month_gaps.max() == 1 and {*day} in ({1, 15}, {15, 31}):
         return Spacing("offset", 1, "SMS" if 1 in day else "SME")
     if gaps.min() > 1 and (gaps % gaps.min()).any():
-        named = pd.infer_freq(times) if len(times) > 2 else None
+        named = _named_frequency(times)
         if named:
             return Spacing("offset", 1, named)
         if monthly:
@@ -170,7 +192,8 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
         if not open_days.all() and (len(times) >= 28 or not open_days[5:].any()):
             mask = "".join(str(int(flag)) for flag in open_days)
             whole = np.busday_count(days[0], days[-1], mask) == len(times) - 1
-            return Spacing("weekday" if whole else "trading", 1, mask)
+            if whole or np.median(gaps) == 1:
+                return Spacing("weekday" if whole else "trading", 1, mask)
     by_clock = _common_step("clock", times)
     if times.tz is not None and by_clock.size < _DAY:
         return max(by_clock, _common_step("elapsed", times), key=lambda spacing: spacing.size)

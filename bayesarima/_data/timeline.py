@@ -54,6 +54,14 @@ class Timeline:
         if isinstance(own, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
             return times.tz_localize(None).to_period(own.freq)
         if isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.PeriodIndex):
+            last, following = (
+                own[-1:].append(self.future(1)).tz_localize(None).to_period(times.freq)
+            )
+            if following != last + 1 and not (times.freqstr == "D" and following > last):
+                raise ValueError(
+                    f"{name} has periods such as {times[0]}, of another length than the series' "
+                    "steps. Resample it."
+                )
             at_end = self.spacing is not None and self.spacing.detail == 31
             times = times.to_timestamp(how="end" if at_end else "start").normalize()
             return times.tz_localize(own.tz).as_unit(own.unit)
@@ -83,6 +91,14 @@ class Timeline:
                 f"at {show(self.index[-1])}. Pass only later observations, with the same spacing."
             )
         steps = steps.astype(np.int64)
+        if self.is_trading:
+            breaks = np.diff(self.index.append(times).asi8)
+            if breaks[len(self) - 1 :].max() > max(breaks[: len(self) - 1].max(), 5 * breaks.min()):
+                warn(
+                    f"{name} has a longer break than any so far after {show(self.index[-1])}. "
+                    "Trading days count as consecutive steps: add any that are absent as NaN.",
+                    DataWarning,
+                )
         added = _filled(self.spacing, self.index[-1:].append(times), np.append(0, steps), name)
         index = self.index.append(added[1:]).rename(self.index.name)
         return Timeline(index, self.spacing), len(self) - 1 + steps

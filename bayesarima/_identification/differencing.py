@@ -95,8 +95,10 @@ def inv_difference(
     if not is_row_numbers(start.timeline.index) and is_row_numbers(index):
         index = extend_series(start, differences, "differences").timeline.index
     elif not is_row_numbers(start.timeline.index):
-        if not start.timeline.index[-1] < index[0]:
-            raise ValueError("initial must end before the first difference. Pass only its start.")
+        rule = spacing if len(index) > 1 else start.timeline.spacing
+        steps = rule.count(start.timeline.index[-1:], index[:1]) if rule else None
+        if steps is None or steps[0] != 1:
+            raise ValueError("initial must end one step before the first difference. Cut it there.")
         index = start.timeline.index.append(index)
     elif spacing is not None and spacing.unit != "offset" and not is_row_numbers(index):
         index = spacing.label(index[:1], np.arange(-first, 0)).append(index)

@@ -170,6 +170,10 @@ def _run(
             "fits the data without noise. Use a smaller model."
         ) from None
     stats = groups["sample_stats"][list(_STATISTICS)].rename(_STATISTICS)
-    stats.attrs = {"inference_library": "nutpie", "tuning_steps": settings.tune}
+    stats.attrs = {
+        "inference_library": "nutpie",
+        "tuning_steps": settings.tune,
+        "target_accept": settings.target_accept,
+    }
     positions = groups["posterior"]["position"].to_numpy()
     return Chains(positions.reshape(settings.chains, settings.draws, -1), stats)

@@ -26,6 +26,7 @@ _FAMILIES: dict[str, tuple[str | None, ...]] = {
     "Uniform": ("lower", "upper"),
     "TruncatedNormal": ("mu", "sigma", "lower", "upper"),
 }
+REAL_LINE = ("Normal", "StudentT", "Cauchy", "Laplace")
 _POSITIVE = {"sigma", "nu", "b", "lam", "beta"}
 
 
@@ -51,6 +52,17 @@ class Prior:
         if self.parameters is not None:
             return np.broadcast_shapes(*map(np.shape, self.parameters.values()))
         return () if self.original is None else tuple(map(int, _value(self.original.shape)))
+
+    def can_be_negative(self) -> bool:
+        """Tell whether negative values have mass. An unfamiliar family is judged by its draws."""
+        if self.parameters is not None:
+            real_line = self.family in REAL_LINE
+            return real_line or bool(np.min(self.parameters.get("lower", 0)) < 0)
+        if self.original is None:
+            return False
+        return bool(
+            import_pymc().draw(self.dist((2000,)), random_seed=0, mode="FAST_COMPILE").min() < 0
+        )
 
     def dist(self, shape: tuple[int, ...] = ()) -> Any:
         """Make a new, unregistered PyMC distribution of the given shape."""
@@ -114,14 +126,18 @@ def as_prior(name: str, dist: Any) -> Prior:
             "Make it with .dist, such as pm.Normal.dist(0, 1)."
         )
     family = next((f for f in _FAMILIES if type(node.op) is getattr(pm, f).rv_type), None)
-    if family is None:
-        return Prior(str(getattr(node.op, "name", None) or type(node.op).__name__), None, dist)
-    inputs = node.op.dist_params(node)
+    if isinstance(node.op, pm.Flat | pm.HalfFlat):
+        raise ValueError(f"priors[{name!r}] is improper. Use a wide, proper distribution.")
+    # Mixtures and truncations rightly have distributions as inputs.
+    nested = isinstance(node.op, pm.Mixture | pm.Truncated | pm.Censored)
+    inputs = [] if nested else node.op.dist_params(node)
     if pm.pytensorf.rvs_in_graph(inputs):
         raise ValueError(
             f"priors[{name!r}] has a random parameter. Give it numbers, or write the hierarchy "
             "in a PyMC model of your own."
         )
+    if family is None:
+        return Prior(str(getattr(node.op, "name", None) or type(node.op).__name__), None, dist)
     parameters = {}
     for keyword, variable in zip(_FAMILIES[family], inputs, strict=True):
         value = np.squeeze(_value(variable)).astype(float)

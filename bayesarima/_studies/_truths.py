@@ -68,11 +68,16 @@ class SeriesTruth:
         if isinstance(model, ARIMA):
             (p, d, q), (big_p, big_d, big_q, m) = model.order, model.seasonal_order or (0, 0, 0, 0)
             if (d, big_d) == (self.d, self.seasonal_d) and m in (0, process.period):
-                for block, order in zip(_BLOCKS, (p, q, big_p, big_q), strict=True):
+                orders = dict(zip(_BLOCKS, (p, q, big_p, big_q), strict=True))
+                # With a term left out, the others no longer estimate the process's coefficients.
+                nests = not any(any(getattr(process, k)[order:]) for k, order in orders.items())
+                for block, order in orders.items() if nests else ():
                     padded = [*getattr(process, block), *[0.0] * order]
                     values |= {f"{block}[{lag + 1}]": padded[lag] for lag in range(order)}
                 if model.constant:
-                    values |= {"mu": process.mean, "constant": process.constant}
+                    values["mu"] = process.mean
+                if model.constant and nests:
+                    values["constant"] = process.constant
                 if model.constant and d + big_d == 1:
                     values["drift"] = process.mean / (m if big_d else 1)
         return values | {"sigma": process.sigma}

@@ -156,10 +156,16 @@ class AveragedARIMA(Specification):
         return data.transformed(self.transform, season_of(data, self._arguments))
 
     def _posterior(
-        self, data: Observations, sampler: dict[str, int], rng: np.random.Generator
-    ) -> Parts:
-        """Sample again, for data that are already checked and transformed."""
-        return self._average(data, check_options("bayes", rng, False, None, **sampler))[0]
+        self, data: Observations, sampler: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Parts, list[float]]:
+        """Sample again from checked, transformed data. Each part has a log evidence beside it."""
+        parts, table = self._average(data, check_options("bayes", rng, False, None, **sampler))
+        evidence = table.set_index("model")["log_evidence"]
+        return parts, [evidence[str(part.structure)] for _, part in parts]
+
+    def _power(self, data: Observations) -> float:
+        """The power of the evidence in the parts' weights."""
+        return power_of_evidence(self.tempering, data)
 
     def _average(self, data: Observations, options: Options) -> tuple[Parts, pd.DataFrame]:
         period, count = season_of(data, self._arguments), options.count
@@ -173,7 +179,7 @@ class AveragedARIMA(Specification):
             }
             table = pd.DataFrame([exact[0].columns() | numbers | {"method": "exact"}])
             return [(np.arange(count), exact_parameters(*exact, count))], table
-        rng, power = np.random.default_rng(options.seed), power_of_evidence(self.tempering, data)
+        rng, power = np.random.default_rng(options.seed), self._power(data)
         with progress("Averaging", 100, options.progressbar) as advance:
             candidates = list_candidates(data, period, self._arguments, lambda x: advance(40 * x))
             weights = weigh(candidates, power)

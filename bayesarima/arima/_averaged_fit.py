@@ -12,7 +12,6 @@ from bayesarima._inference.containers import Groups
 from bayesarima._inference.storage import Stored
 from bayesarima._inference.tables import scalar_draws
 from bayesarima._kernels.jit import Floats
-from bayesarima.arima._candidates import power_of_evidence
 from bayesarima.arima._observations import Observations
 from bayesarima.arima._parameters import Parameters, Parts, as_dataset, coordinates, gather
 from bayesarima.arima._series_fit import SeriesFit
@@ -72,7 +71,7 @@ class AveragedFit(SeriesFit):
     @property
     def tempering(self) -> float:
         """The power of the evidence in the weights."""
-        return power_of_evidence(self._model.tempering, self._data.head(self._estimated_from))
+        return self._model._power(self._data.head(self._estimated_from))
 
     @property
     def differencing(self) -> pd.DataFrame:

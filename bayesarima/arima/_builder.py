@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesarima._inference.ops import Scaled
-from bayesarima._inference.priors import Prior
+from bayesarima._inference.priors import REAL_LINE, Prior
 from bayesarima._inference.pymc_sampling import import_pymc
 from bayesarima._kernels.gaps import fill_gaps
 from bayesarima._kernels.polynomials import integrate
@@ -17,12 +17,11 @@ from bayesarima.arima._priors import Priors
 from bayesarima.arima._stationary import restricted_prior, stationary_prior
 
 pm = import_pymc()
-_REAL_LINE = ("Normal", "StudentT", "Cauchy", "Laplace")
 
 
 def _linear(name: str, prior: Prior, dims: str | None = None, shift: Any = 0.0) -> Any:
     """Add a coefficient whose prior's location is less ``shift``."""
-    if prior.family not in _REAL_LINE:
+    if prior.family not in REAL_LINE:
         return prior.register(name, dims)
     if prior.family != "Normal":
         return prior.register(name, dims, transform=Scaled())
@@ -42,7 +41,7 @@ def least_squares_start(design: Design, priors: Priors) -> dict[str, Any]:
     return {
         f"{name}_scaled__": Scaled().forward(value, *map(np.array, prior.parameters.values()))
         for name, (prior, value) in values.items()
-        if prior.family in _REAL_LINE and prior.parameters
+        if prior.family in REAL_LINE and prior.parameters
     }
 
 

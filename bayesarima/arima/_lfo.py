@@ -13,6 +13,7 @@ from bayesarima._inference.importance import log_sum_exp, pareto_smooth
 from bayesarima._inference.tables import as_html, as_text
 from bayesarima._inference.workers import progress
 from bayesarima._kernels.jit import Floats
+from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima import _predict
 from bayesarima.arima._observations import Observations
 from bayesarima.arima._parameters import Parameters, Parts, gather
@@ -72,6 +73,16 @@ def _terms(parts: Parts, data: Observations) -> Floats:
     return gather(parts, one_model)
 
 
+def _tempered(
+    ratios: Floats, parts: Parts, evidence: list[float], old: float, new: float
+) -> Floats:
+    """Let new points move the weights between models only as far as a refit would."""
+    for (places, _), before in zip(parts, evidence, strict=True):
+        gain = log_sum_exp(ratios[places]) - np.log(len(places))
+        ratios[places] += new * (before + gain) - old * before - gain
+    return ratios
+
+
 def leave_future_out(
     fit: Any,
     initial: int | None,
@@ -93,7 +104,17 @@ def leave_future_out(
     origins = [t for t in range(initial, len(whole) - horizon + 1) if not np.isnan(whole.values[t])]
     if not origins:
         raise ValueError(f"Nothing is observed after initial={initial}. Use a smaller value.")
+    if getattr(fit, "search", None) is not None:
+        warn(
+            "This model's orders and transform were chosen on the whole series, so its ELPD is "
+            "optimistic. ba.backtest repeats the choice at each origin.",
+            ModelWarning,
+        )
+    used = getattr(fit._parameter_groups.get("sample_stats"), "attrs", {})
     sampler = {"draws": fit._count // fit._chains, "chains": fit._chains}
+    sampler |= {"tune": used.get("tuning_steps"), "target_accept": used.get("target_accept")}
+    parts: Parts = []
+    evidence: list[float] = []
     terms, fitted_to = np.empty((0, 0)), 0
     with progress(
         "Leave future out", len(origins), check_flag("progressbar", progressbar)
@@ -101,12 +122,14 @@ def leave_future_out(
         for origin in origins:
             weights, k = np.empty(0), np.nan
             if fitted_to:
-                weights, k = pareto_smooth(terms[:, fitted_to:origin].sum(axis=1))
+                powers = [fit.model._power(whole.head(n)) for n in (fitted_to, origin)]
+                ratios = _tempered(terms[:, fitted_to:origin].sum(axis=1), parts, evidence, *powers)
+                weights, k = pareto_smooth(ratios)
             refit = not (k <= k_threshold and np.isfinite(k_threshold))
             if refit:
                 # The transform and the priors' scales are chosen anew, from the past alone.
                 past = fit.model._prepare(replace(whole.head(origin), lam=None))
-                parts, fitted_to = fit.model._posterior(past, sampler, rng), origin
+                (parts, evidence), fitted_to = fit.model._posterior(past, sampler, rng), origin
                 if not all(part.sigma.all() for _, part in parts):
                     raise ValueError(f"The first {origin} steps have no noise. Raise initial.")
                 terms = _terms(parts, replace(whole, lam=past.lam))

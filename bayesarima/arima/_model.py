@@ -212,10 +212,16 @@ class ARIMA(ThreeWays):
         return estimate(self, self._read(data, exog), options)
 
     def _posterior(
-        self, data: Observations, sampler: dict[str, int], rng: np.random.Generator
-    ) -> Parts:
-        """Sample again, for data that are already checked and transformed."""
-        return estimate(self, data, check_options("bayes", rng, False, None, **sampler))._parts
+        self, data: Observations, sampler: dict[str, Any], rng: np.random.Generator
+    ) -> tuple[Parts, list[float]]:
+        """Sample again from checked, transformed data. Each part has a log evidence beside it."""
+        return estimate(self, data, check_options("bayes", rng, False, None, **sampler))._parts, [
+            0.0
+        ]
+
+    def _power(self, data: Observations) -> float:
+        """The power of the evidence in the parts' weights."""
+        return 1.0
 
     def prior_table(self, data: Any, *, exog: Any = None) -> pd.DataFrame:
         """List the priors that a Bayesian fit to these data uses.

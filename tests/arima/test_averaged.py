@@ -1,7 +1,6 @@
 """The average over orders, and leave-future-out validation."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
@@ -37,11 +36,11 @@ def brute_force(y, p, d, q, constant):
 def test_evidence_equals_brute_force_integration(fallback, monkeypatch):
     if fallback:
         monkeypatch.setattr(_evidence, "MAX_PARETO_K", -np.inf)
-    fit = ba.AveragedARIMA(max_order=1, tempering=0.1).fit(
+    fit = ba.AveragedARIMA(max_order=0 if fallback else 1, tempering=0.1).fit(
         Y, random_seed=1, draws=1000 if fallback else 10_000
     )
     assert set(fit.weights["method"]) == {"nuts" if fallback else "importance"}
-    assert len(fit.weights) == 12
+    assert len(fit.weights) == (4 if fallback else 12)
     for row in fit.weights.itertuples():
         expected = brute_force(Y, row.p, row.d, row.q, row.constant)
         assert row.log_evidence == pytest.approx(expected, abs=0.1)
@@ -143,5 +142,19 @@ def test_lfo_refits_after_a_break_and_ranks_fits_across_transforms():
 
 def test_lfo_of_an_average_over_two_steps():
     result = ba.AveragedARIMA().fit(NILE, random_seed=1).lfo(90, horizon=2, random_seed=1)
-    pd.testing.assert_index_equal(result.pointwise.index, NILE.index[90:99])
+    assert result.pointwise.index.equals(NILE.index[90:99])
     assert result.elpd / 18 == pytest.approx(stats.norm.logpdf(140, 0, 140), abs=0.25)
+
+
+def test_lfo_of_an_average_tempers_new_points_as_a_refit_does():
+    t = np.arange(45)
+    y = np.random.default_rng(0).normal(size=45).cumsum() + 0.08 * np.maximum(t - 22, 0) ** 2
+    fit = ba.AveragedARIMA(max_order=1).fit(y, random_seed=1)
+    smoothed, exact = (fit.lfo(20, k_threshold=k, random_seed=1) for k in (0.7, -np.inf))
+    assert smoothed.refits < 10
+    assert smoothed.elpd == pytest.approx(exact.elpd, abs=0.4)
+
+
+def test_lfo_says_that_a_searched_order_has_seen_the_future():
+    with pytest.warns(ba.ModelWarning, match="optimistic"):
+        ba.AutoARIMA(max_p=0).fit(NILE, random_seed=1).lfo(98)

@@ -123,6 +123,9 @@ def test_the_prior_table_follows_the_data_and_the_user():
     assert own.loc["sigma"].tolist() == ["Gamma(alpha=2, beta=0.01)", "user"]
     for priors, message in [
         ({"sigma": pm.Normal.dist()}, "negative"),
+        ({"sigma": pm.Logistic.dist()}, "negative"),
+        ({"mu": pm.Flat.dist()}, "improper"),
+        ({"sigma": pm.Weibull.dist(2, pm.HalfNormal.dist())}, "random parameter"),
         ({"sigma": pm.HalfNormal.dist(-1)}, "not valid"),
         ({"ar": pm.Normal.dist([0, 0])}, "shape"),
         ({"mu": pm.Poisson.dist(1)}, "continuous"),

@@ -145,3 +145,46 @@ def test_draws_from_another_forecast_add_their_variance():
     pd.testing.assert_frame_equal(frame(fit, {"a": ahead.draws}), drawn.to_frame())
     with pytest.raises(ValueError, match="no row"):
         fit.forecast(5, exog={"a": ahead})
+
+
+def test_an_array_is_matched_by_position_whatever_the_other_index():
+    table = X.assign(y=Y).reset_index(drop=True).sort_values("a")
+    y, exog, model = table["y"], table[["a", "b"]], ba.LinearRegression()
+    expected = pytest.approx(mle(model=model).loglik)
+    assert mle(exog.to_numpy(), y, model).loglik == expected
+    assert mle(exog.to_dict("list"), y, model).loglik == expected
+    assert mle(exog, y.to_numpy(), model).loglik == expected
+    assert mle(exog, y.to_numpy()).loglik == mle(exog.to_numpy(), y.to_numpy()).loglik
+
+
+def test_too_long_an_array_of_new_rows_is_refused_and_a_whole_table_is_aligned():
+    whole = WHOLE.reset_index(drop=True)
+    fit = mle(whole[:60], Y.reset_index(drop=True))
+    with pytest.raises(ValueError, match="64 rows"):
+        frame(fit, whole.to_numpy())
+    with pytest.raises(ValueError, match="64 rows"):
+        fit.append([0.0, 2.0], whole.to_numpy())
+    pd.testing.assert_frame_equal(frame(fit, whole), frame(fit, FUTURE.to_numpy()))
+    labelled = fit.append(pd.Series([0.0, 2.0], index=[60, 61]), whole)
+    pd.testing.assert_series_equal(labelled.fitted(), fit.append([0, 2], whole[60:62]).fitted())
+
+
+def test_new_rows_of_a_linear_regression_are_aligned_with_each_other():
+    fit = mle(model=ba.LinearRegression())
+    rows = pd.DataFrame({"a": [1, 0], "b": [0, 10]}, index=["p", "q"])
+    crossed = fit.forecast(2, exog={"a": rows["a"], "b": rows["b"][::-1]}).to_frame()
+    pd.testing.assert_frame_equal(crossed, fit.forecast(2, exog=rows).to_frame())
+
+
+def test_trading_days_take_only_open_days_from_a_daily_table():
+    days = pd.date_range("2024-01-01", "2024-12-31")
+    exog = pd.DataFrame({"monday": days.day_of_week == 0}, index=days)
+    y = pd.Series(Y.to_numpy(), index=pd.bdate_range(end="2024-06-28", periods=62).delete([9, 30]))
+    with pytest.warns(ba.DataWarning):
+        fit = mle(exog, y)
+    assert frame(fit, exog).index.day_of_week.tolist() == [0, 1, 2, 3]
+
+
+def test_periods_of_another_length_are_refused():
+    with pytest.raises(ValueError, match="another length"):
+        mle(X.to_period("M"), Y[::3])

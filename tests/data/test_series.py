@@ -65,6 +65,10 @@ INDEXES = {
     "mid month": (dates("2000-01-01", "MS") + pd.Timedelta(days=14), 12),
     "business month end": (dates("2000-01-01", "BME"), 12),
     "quarter": (dates("2000-02-01", "QS-FEB"), 4),
+    "business quarter": (dates("2000-01-01", "BQS"), 4),
+    "quarter on the 30th": (dates("2000-03-01", "QS-MAR") + pd.Timedelta(days=29), 4),
+    "year on 28 February": (dates("1980-02-01", "YS-FEB") + pd.Timedelta(days=27), 1),
+    "half-hour periods": (pd.period_range("2000-01-01", periods=43, freq="30min"), 48),
     "year end": (dates("1900-12-31", "YE"), 1),
     "seconds as unit": (dates("1500-01-01", "YS", unit="s"), 1),
     "week": (dates("2000-01-03", "W-MON"), 52),
@@ -118,6 +122,7 @@ def test_an_absent_time_is_a_missing_value(name):
         (lambda t: t.strftime("%d/%m/%Y"), "D", pd.Timestamp("1970-02-10")),
         (lambda t: t.strftime("%m/%d/%Y"), "D", pd.Timestamp("1970-02-10")),
         (lambda t: f"{t.year} Q{t.quarter}", "QS", pd.Period("1980Q1")),
+        (lambda t: f"{t.year + 10}-{(t.year + 11) % 100:02}", "YS", 2020),
         (lambda t: str(t.year), "YS", 2010),
         (lambda t: float(t.year), "YS", 2010),
         (lambda t: datetime.date(t.year, t.month, 1), "MS", pd.Timestamp("1973-05-01")),
@@ -143,11 +148,31 @@ def check_trading_days(y):
         fit = mle(y)
     assert len(caught) == 1
     assert fit.loglik == mle(y.to_numpy()).loglik
-    assert (fit.forecast(10).to_frame().index.dayofweek < 5).all()
+    assert (fit.forecast(10).to_frame().index.day_of_week < 5).all()
 
 
 def test_trading_days_are_consecutive_steps():
     check_trading_days(pd.Series(VALUES, index=dates("2015-01-02", "B").delete([3, 11, 30])))
+
+
+def test_a_long_break_in_appended_trading_days_is_said():
+    with pytest.warns(ba.DataWarning):
+        fit = mle(pd.Series(VALUES, index=dates("2015-01-02", "B").delete([3, 11, 30])))
+    with pytest.warns(ba.DataWarning, match="longer break"):
+        fit.append(pd.Series([1.0], index=pd.to_datetime(["2015-09-01"])))
+
+
+@pytest.mark.parametrize("freq", ["D", "W", "B", "MS", "ME", "6h"])
+def test_text_dates_whose_offset_changes_with_the_clocks(freq):
+    index = dates("2021-03-22", freq, tz="Europe/London")
+    future = mle(pd.Series(VALUES, index=index[:40].astype(str))).forecast(3).to_frame().index
+    assert list(future) == list(index[40:] if future.tz else index[40:].tz_localize(None))
+
+
+def test_a_weekly_date_moved_for_a_holiday_is_not_taken_for_trading_days():
+    index = dates("2022-01-07", "W-FRI")[:40]
+    with pytest.raises(ValueError, match="not evenly spaced.*2022-04-14"):
+        mle(pd.Series(VALUES, index=index.where(index != "2022-04-15", pd.Timestamp("2022-04-14"))))
 
 
 def test_real_trading_days():

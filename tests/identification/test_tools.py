@@ -140,6 +140,7 @@ def test_fourier_terms_continue_into_the_future():
         (lambda: ba.adf(SPOTS.mask(SPOTS > 150)), "gaps"),
         (lambda: ba.kpss(SPOTS, alpha=0.5), "table"),
         (lambda: ba.difference(SPOTS, 0, 1), "period"),
+        (lambda: ba.inv_difference(ba.difference(AIRLINE)[5:], AIRLINE[:1]), "one step before"),
         (lambda: ba.boxcox(SPOTS, 0), "0 at 1711"),
         (lambda: ba.fourier(AIRLINE, 12, 7), "limit of 6"),
     ],

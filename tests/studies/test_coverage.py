@@ -132,3 +132,9 @@ def test_failed_fits_are_counted():
 def test_bad_arguments(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ba.coverage_study(**{"process": ba.ARMAProcess(), "simulations": 2, **MLE} | arguments)
+
+
+def test_a_model_with_too_few_terms_is_not_held_to_the_true_coefficients():
+    process = ba.ARMAProcess(ar=[0.5, 0.3], constant=1)
+    study = ba.coverage_study(process, ba.AR(1), simulations=5, methods="mle", random_seed=1)
+    assert set(study.parameters["parameter"]) == {"mu", "sigma"}
