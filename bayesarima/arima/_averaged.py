@@ -34,7 +34,7 @@ class AveragedARIMA(Specification):
     The candidates have the likelihood and the default priors of :class:`ARIMA`. They take up to two
     differences in all, with a mean where there is none, and with and without a drift where there is
     one. Each differencing is equally likely beforehand. Within it, each plain MA term makes a
-    candidate 4 times as likely, and a drift twice. These odds and the default tempering were tuned
+    candidate 3 times as likely, and a drift twice. These odds and the default tempering were tuned
     on the M3 competition's data.
 
     Parameters

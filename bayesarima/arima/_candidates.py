@@ -32,7 +32,7 @@ NEGLIGIBLE = 2e-3
 # The three constants that were tuned on M3. Beforehand, each plain MA term multiplies a candidate's
 # probability by the first, and a drift by the second. The default power of the evidence is
 # n / (n + the third) for n observations.
-MA_ODDS = 4.0
+MA_ODDS = 3.0
 DRIFT_ODDS = 2.0
 HALF_TRUSTED_LENGTH = 70
 

@@ -56,7 +56,7 @@ def main() -> None:
     if not args.held_out:
         for name in ("msis", "mase"):
             table[f"{name}_to_r"] = table[name] / r.groupby("type")[name].mean()
-    print(table.round(3).to_string())
+    print(table.round(4).to_string())
     print("Series with a score that is not finite:", (~np.isfinite(rows["msis"])).sum())
 
 
