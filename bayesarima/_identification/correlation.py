@@ -155,7 +155,8 @@ def read_correlogram(table: pd.DataFrame) -> CorrelogramReading:
 
     It cuts off if the value after its last spike is nearer to zero than to a steady decay. One lag
     in twenty spikes by chance, so a spike that does not follow others counts only if it stands out
-    among all the lags at the 5% level. This is a rule of thumb: look at :func:`plot_series` too.
+    among all the lags at the 5% level, or if there are many. This is a rule of thumb: look at
+    :func:`plot_series` too.
 
     Parameters
     ----------
@@ -180,13 +181,12 @@ def read_correlogram(table: pd.DataFrame) -> CorrelogramReading:
         last += 1
     if last == 0:
         return CorrelogramReading("no spikes", None, spikes)
+    if last == len(value) or spike[last:].sum() > 1 + 0.15 * (len(value) - last):
+        return CorrelogramReading("dies down", None, spikes)
     size = np.abs(value)
-    decay = size[0] if last == 1 else min(size[last - 1] / size[:last].max(), 1) ** (1 / (last - 1))
-    faded = spike[:last].sum() >= 3 and size[last - 1] < size[:last].max() / 2
-    if (
-        last == len(value)
-        or faded
-        or size[last] > max(decay * size[last - 1] / 2, table["se"].iloc[last])
-    ):
+    final, following, largest = size[last - 1], size[last], size[:last].max()
+    decay = size[0] if last == 1 else (final / largest) ** (1 / (last - 1))
+    fading = spike[:last].sum() >= 3 and final < largest / 2 and following > final / 4
+    if fading or following > max(decay * final / 2, table["se"].iloc[last]):
         return CorrelogramReading("dies down", None, spikes)
     return CorrelogramReading("cuts off", int(table.index[last - 1]), spikes)

@@ -6,18 +6,16 @@ are 95% interval scores of log rates; lower is better.
 """
 
 import argparse
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from common import REFERENCE
 
 import bayesarima as ba
 
-ROOT = Path(os.environ.get("BAYESARIMA_REFERENCE_DATA") or Path(__file__).parents[3] / "shared")
 POPULATIONS = {
     "Australia, female": ("australia_1950_2020", "female"),
     "Australia, male": ("australia_1950_2020", "male"),
@@ -77,10 +75,10 @@ def main() -> None:
         tables = {
             f"Denmark, {sex}": ba.mortality_data(frame, sex=sex) for sex in ("female", "male")
         }
-    elif ROOT.is_dir():
+    elif REFERENCE.is_dir():
         origins = [1989, 1994, 1999]
         tables = {
-            name: ba.mortality_data(ROOT / f"data/mortality/{file}.csv", sex=sex)
+            name: ba.mortality_data(REFERENCE / f"data/mortality/{file}.csv", sex=sex)
             for name, (file, sex) in POPULATIONS.items()
         }
     else:

@@ -14,14 +14,13 @@ import subprocess
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import REFERENCE
 
 import bayesarima as ba
 
-ROOT = Path(os.environ.get("BAYESARIMA_REFERENCE_DATA") or Path(__file__).parents[3] / "shared")
 SHARED = ["alpha", "beta", "kappa", "drift", "sigma"]
 FITS = {
     "default": "LeeCarter(), with misfit and changing drift",
@@ -38,7 +37,7 @@ def cpu_seconds() -> float:
 def bootstrap() -> None:
     import statsmodels.api as sm
 
-    frame = pd.read_csv(ROOT / "data/mortality/ew_female_1960_ages30_100.csv")
+    frame = pd.read_csv(REFERENCE / "data/mortality/ew_female_1960_ages30_100.csv")
     design, offset = sm.add_constant(frame["age"].to_numpy(float)), np.log(frame["exposure"].values)
     counts = np.random.default_rng(1).poisson(frame["deaths"], (1000, len(frame)))
 
@@ -89,7 +88,7 @@ def lee_carter(name: str, steps: int | None) -> dict[str, float]:
     import arviz as az
     import pymc  # noqa: F401  Importing is not timed.
 
-    data = ba.mortality_data(ROOT / "data/mortality/ew_male_1961_2011.csv")
+    data = ba.mortality_data(REFERENCE / "data/mortality/ew_male_1961_2011.csv")
     wall, cpu = time.perf_counter(), cpu_seconds()
     if name in ("default", "plain"):
         full = name == "default"
@@ -124,7 +123,7 @@ def main() -> None:
     )
     parser.add_argument("--one", choices=FITS, help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if not ROOT.is_dir():
+    if not REFERENCE.is_dir():
         sys.exit("The reference data are absent. Set BAYESARIMA_REFERENCE_DATA.")
     warnings.simplefilter("ignore")
     if args.one:

@@ -96,6 +96,11 @@ def test_the_lectures_correlograms_are_mostly_read_rightly(process, readings):
         )
 
 
+def test_a_damped_wave_dies_down():
+    assert str(ba.read_correlogram(ba.acf(SPOTS))) == "dies down"
+    assert str(ba.read_correlogram(ba.pacf(SPOTS))) == "cuts off after lag 9"
+
+
 @given(st.integers(0, 2), st.integers(0, 2))
 def test_differencing_and_its_inverse(d, seasonal_d):
     differences, used = ba.difference(AIRLINE, d, seasonal_d), d + 12 * seasonal_d
