@@ -40,8 +40,22 @@ def parse_times(index: pd.Index, name: str) -> pd.Index:
     values = np.asarray(index.tolist()) if not isinstance(index.dtype, np.dtype) else index.values
     if not np.isfinite(values).all():
         raise ValueError(f"The index of {name} holds an infinite time. Drop that row.")
+    digits = _digit_dates(values)
+    if digits is not None:
+        return digits.rename(index.name)
     whole = values.dtype.kind in "iu" or np.all(values == np.round(values))
     return pd.Index(values.astype(np.int64 if whole else float), name=index.name)
+
+
+def _digit_dates(values: Any) -> pd.Index | None:
+    """Read numbers such as 20200131 or 202001 as dates, if all of them are."""
+    for layout, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if len(values) and 1700 * scale < values.min() and values.max() < 2200 * scale:
+            dates = pd.to_datetime(
+                values.astype(np.int64).astype(str), format=layout, errors="coerce"
+            )
+            return None if dates.hasnans or (values % 1).any() else dates
+    return None
 
 
 def _parse_objects(labels: list[Any], name: str) -> pd.Index:

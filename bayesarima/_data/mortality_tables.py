@@ -263,6 +263,13 @@ def _from_dataset(data: xr.Dataset, name: str) -> Table:
             widths = frame[f"{what}_width"].to_numpy(float)
             if not ((widths >= 1) & (widths == np.floor(widths))).all():
                 raise ValueError(f"{name}: {what}_width must hold whole numbers from 1.")
+            firsts, rows = np.unique(starts, return_index=True)
+            if len(firsts) > 2 and (np.diff(firsts) > widths[rows][:-1]).all():
+                raise ValueError(
+                    f"{name}: no two {what} groups touch, given their {what}_width. If you summed "
+                    f"them into wider groups, add .drop_vars('{what}_width'). To leave some out, "
+                    "mask them with .where instead."
+                )
         return starts, widths
 
     values = to_numbers(frame[["deaths", "exposure"]], name)

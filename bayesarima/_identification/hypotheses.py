@@ -41,9 +41,10 @@ class HypothesisTest:
     bound: Literal["<", ">"] | None = None
 
     def __repr__(self) -> str:
+        lags = "" if self.name == "Jarque-Bera" else f", {self.lags} lags"
         return (
             f"{self.name}: statistic {self.statistic:.4g}, "
-            f"p {self.bound or '='} {self.pvalue:.3g}, {self.lags} lags. {self.conclusion}"
+            f"p {self.bound or '='} {self.pvalue:.3g}{lags}. {self.conclusion}"
         )
 
 

@@ -122,7 +122,7 @@ def residual_panels(
             predictive.index, predictive["observed"], "o", color=OBSERVED, ms=3, label="observed"
         )
         ax.set_title("Posterior predictive ACF")
-        _by_lag(ax, "ACF after differencing")
+        _by_lag(ax, "ACF of the ARMA part")
     return figure
 
 

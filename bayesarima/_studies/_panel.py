@@ -6,9 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayesarima._data.labels import is_row_numbers
 from bayesarima._kernels.jit import Ints
 from bayesarima._warnings import DataWarning, warn
 
+_TIME_NAMES = ("year", "quarter", "month", "week", "day", "date", "time", "period", "index")
 _LONG = ("unique_id", "ds", "y")
 
 
@@ -81,7 +83,10 @@ class Panel:
                 )
         else:
             data, rows = _by_time(data), None
-            if dated := [name for name, kind in data.dtypes.items() if kind.kind == "M"]:
+            named = _TIME_NAMES if is_row_numbers(data.index) else ()
+            if dated := [
+                k for k, kind in data.dtypes.items() if kind.kind == "M" or str(k).lower() in named
+            ]:
                 raise ValueError(
                     f"data has dates in its column {dated[0]!r}. Make them the index of a wide "
                     "frame, or name the columns of a long one unique_id, ds and y."

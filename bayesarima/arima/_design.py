@@ -18,6 +18,8 @@ from bayesarima.arima._structure import Structure
 # The share of a column that the columns before it must leave unexplained.
 _COLLINEAR = 1e-7
 _ROUNDING = 1e-13
+_AUTOMATIC = "AutoARIMA and AveragedARIMA continue such a series exactly."
+_COPY = "Check that exog does not hold the series itself."
 
 
 class Frame:
@@ -172,9 +174,10 @@ class Design:
         size += np.abs(self.centre[structure.constant :]) @ np.abs(frame.exog).max(axis=1)
         rounding = _ROUNDING * size * np.abs(structure.polynomial).sum()
         if self.scale <= rounding:
+            remedy = _COPY if len(frame.exog) else _AUTOMATIC
             error = NoNoiseError(
                 f"{structure} is left with nothing to fit: after differencing and regression the "
-                "data have no noise. AutoARIMA and AveragedARIMA continue such a series exactly."
+                f"data have no noise. {remedy}"
             )
             error.linear = self.centre
             raise error
@@ -183,7 +186,7 @@ class Design:
         if fixed and structure.p + structure.P:
             raise ValueError(
                 f"{structure} is left with nothing to fit: after differencing the data are "
-                "constant. AutoARIMA and AveragedARIMA continue such a series exactly."
+                f"constant. {_AUTOMATIC}"
             )
 
     def problem(

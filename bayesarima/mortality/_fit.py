@@ -1,5 +1,6 @@
 """What the fits of all mortality models share."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -291,8 +292,11 @@ class MortalityFit(Fit, RateDraws):
             fit += ", before the misfit"
         if self._method != "bayes":
             fit += f"; log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}"
+        name = self._model._name()
+        if self._method != "bayes":
+            name = re.sub(r"(misfit|changing_drift)=\w+, ", "", name)
         return [
-            f"{self._model._name()} by {METHOD_LABELS[self._method]}",
+            f"{name} by {METHOD_LABELS[self._method]}",
             ", ".join(filter(None, [population(data), *span, cells])),
             draws,
             fit,

@@ -13,7 +13,7 @@ from bayesarima._data.mortality_tables import Table
 from bayesarima._data.text_tables import to_numbers
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._kernels.life_tables import LAST_AGE, expectancy, kannisto_extension, table_columns
-from bayesarima._warnings import ModelWarning, warn
+from bayesarima._warnings import DataWarning, ModelWarning, warn
 
 Kind: TypeAlias = Literal["period", "cohort"]
 Closing: TypeAlias = Literal["extrapolate", "constant"]
@@ -50,14 +50,36 @@ def _age_axis(labels: pd.Series, stated: Any = None) -> tuple[Ints, Floats, Ints
     return ages, widths, np.argsort(starts)
 
 
-def _columns(rates: Floats, ages: Ints, widths: Floats, sex: str) -> dict[str, Floats]:
+def _columns(
+    rates: Floats, ages: Ints, widths: Floats, sex: str, labels: xr.DataArray | None = None
+) -> dict[str, Floats]:
     bad = ~np.isfinite(rates) | (rates < 0)
     bad[..., -1] |= rates[..., -1] == 0
     if bad.any():
         first = tuple(np.argwhere(bad)[0])
+        where = (
+            ""
+            if labels is None
+            else "".join(
+                f", {dim} {labels[first][dim].item()}"
+                for dim in labels.dims[:-1]
+                if dim in labels.coords
+            )
+        )
         raise ValueError(
-            f"rates is {rates[first]:g} at age {ages[first[-1]]}. Rates must be finite and not "
-            "negative, and the last above zero: end the table at a lower age, or use fitted rates."
+            f"rates is {rates[first]:g} at age {ages[first[-1]]}{where}. Rates must be finite and "
+            "not negative, and the last above zero: end the table at a lower age, or use fitted "
+            "rates."
+        )
+    typical = float(np.median(rates[..., -1]))
+    if np.median(rates[..., 0]) > 1 and ages[0] < _OLD_AGE:
+        warn("The rates are above 1. If they are per thousand, divide them by 1,000.", DataWarning)
+    elif ages[-1] + 1 / typical > LAST_AGE + 10:
+        warn(
+            f"The last age, {ages[-1]}, is an open group, whose rate of {typical:.3g} gives "
+            f"{1 / typical:.0f} more years. Give rates to an old age, or use fit.life_expectancy, "
+            "which extends them.",
+            DataWarning,
         )
     return table_columns(rates, ages, widths, sex)
 
@@ -118,7 +140,7 @@ def life_table(rates: pd.Series | xr.DataArray, *, sex: str, kind: Kind = "perio
         years = parse_labels(pd.Series(ordered["year"].to_numpy()), "year", "rates")[0]
         values, years = _diagonals(values, years, centres(ages, widths) - ages[0])
         ordered = ordered.isel(year=slice(len(years)))
-    columns = _columns(values, ages, widths, sex)
+    columns = _columns(values, ages, widths, sex, ordered)
     table = xr.Dataset({name: (ordered.dims, x) for name, x in columns.items()}, ordered.coords)
     return table.transpose(*rates.dims)
 

@@ -123,3 +123,32 @@ def test_cohort_life_expectancy_of_a_forecast():
     ).all()
     with pytest.raises(ValueError, match="needs 12 periods"):
         ba.LeeCarter().fit(lee_carter()[0], **MLE).forecast(5).life_expectancy(78, kind="cohort")
+
+
+def test_a_flat_draw_does_not_live_for_centuries():
+    from bayesarima._kernels.life_tables import kannisto_extension
+
+    beyond = kannisto_extension(np.full((1, 10), 0.003), np.arange(80.0, 90), np.arange(90.0, 111))
+    assert beyond[0, -1] == pytest.approx(0.2)
+
+
+def test_rates_that_end_young_or_are_per_thousand_are_warned_of():
+    rates = pd.Series(0.005 * np.exp(0.02 * np.arange(101)))
+    with pytest.warns(ba.DataWarning, match="open group"):
+        ba.life_table(rates[:61], sex="female")
+    with pytest.warns(ba.DataWarning, match="per thousand"):
+        ba.life_table(1000 * rates, sex="female")
+
+
+def test_ages_summed_with_xarray_must_lose_their_old_widths():
+    data = ba.mortality_data(ba.datasets.load("denmark"), sex="female")
+    single = data.sel(year=2012, age=slice(60, 89))
+    grouped = single.coarsen(age=5, coord_func="min").sum()
+    model = ba.Gompertz(likelihood="negative_binomial")
+    with pytest.raises(ValueError, match="drop_vars"):
+        model.fit(grouped, method="mle")
+    found = [
+        model.fit(x, method="mle").life_expectancy(65).mean()
+        for x in (grouped.drop_vars("age_width"), single)
+    ]
+    assert float(found[0]) == pytest.approx(float(found[1]), abs=0.15)

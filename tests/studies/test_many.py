@@ -206,3 +206,8 @@ def test_bad_arguments(arguments, message, fitted):
     with pytest.raises((TypeError, ValueError), match=message):
         ba.forecast_many(**{"model": WALK, "data": wide(), **RANDOM} | arguments)
     assert not fitted
+
+
+def test_a_column_of_years_is_not_forecast_as_a_series():
+    with pytest.raises(ValueError, match="column 'year'"):
+        ba.forecast_many(ba.AR(1), ba.datasets.load("nile").reset_index(), horizon=1, method="mle")
