@@ -1,4 +1,5 @@
-import _thread
+import functools
+import signal
 import threading
 import warnings
 
@@ -140,20 +141,26 @@ def test_each_problem_is_warned_of_with_its_remedy():
 
 
 def test_an_interrupt_stops_the_sampler(monkeypatch):
-    nutpie, samplers = nuts._nutpie(), []
+    nutpie, cancelled = nuts._nutpie(), []
     real = nutpie.sample
 
+    @functools.wraps(real)
     def interrupted(*arguments, **options):
-        samplers.append(real(*arguments, **options))
-        threading.Timer(0.2, _thread.interrupt_main).start()
-        return samplers[0]
+        sampler = real(*arguments, **options)
+        cancel = sampler.cancel
+        sampler.cancel = lambda: (cancelled.append(True), cancel())
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+        return sampler
 
-    interrupted.__wrapped__ = real
     monkeypatch.setattr(nutpie, "sample", interrupted)
-    y = np.random.default_rng(0).normal(size=20_000)
-    with pytest.raises(KeyboardInterrupt):
-        bayes(ba.ARIMA((2, 0, 2)), y, tune=200_000)
-    assert len(samplers) == 1
+    # A shell's background jobs ignore the signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            bayes(ba.ARIMA((2, 0, 2)), np.random.default_rng(0).normal(size=5000), tune=5000)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert cancelled
 
 
 @pytest.mark.filterwarnings("ignore::bayesarima.BayesARIMAWarning")

@@ -37,6 +37,7 @@ def test_infants(sex, rate, expected):
     assert table["qx"][0] == pytest.approx(rate / (1 + (1 - expected) * rate))
 
 
+@pytest.mark.filterwarnings("ignore::bayesarima.DataWarning")
 @given(st.lists(st.floats(0, 4), min_size=1, max_size=20), st.sampled_from([1, 5, 10]))
 def test_identities_hold_for_any_rates(rates, width):
     rates = pd.Series([*rates, 0.5], width * np.arange(len(rates) + 1))
