@@ -91,7 +91,7 @@ def evaluate(
     value, sigma
         The log-likelihood, and the sigma that it has.
     coefficients_bar, log_sigma_bar, series_bar
-        Its derivatives, if ``gradient``.
+        Its derivatives if ``gradient``, and otherwise not to be read or written.
     errors, variance
         The rows' one-step errors, and their variance for a sigma of 1.
     factor, combination
@@ -143,7 +143,9 @@ def evaluate(
     if not (stationary and np.isfinite(value)):
         value = -np.inf
 
-    coefficients_bar, log_sigma_bar, bar = np.zeros(len(coefficients)), 0.0, np.zeros((rows, n))
+    coefficients_bar, log_sigma_bar, bar = coefficients, 0.0, none
+    if gradient:
+        coefficients_bar, bar = np.zeros(len(coefficients)), np.zeros((rows, n))
     if gradient and value > -np.inf:
         precision, variance_bar = _precision(factor, integrated), np.zeros(n)
         log_sigma_bar = squares / scale - count

@@ -76,7 +76,7 @@ def log_posterior(
         )
         value -= first[0]
         log_sigma_bar -= first[3]
-        for i in range(size):
+        for i in range(size if gradient else 0):
             found[2][i] -= first[2][i]
     if gradient:
         partials_bar = from_partials_reverse(partials, orders, found[2])

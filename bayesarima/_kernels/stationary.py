@@ -19,13 +19,14 @@ Moments = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 def state_covariance(phi: Floats, theta: Floats) -> tuple[bool, Floats, Moments]:
     """Give whether the process is stationary, the column padded with a 0, and the working."""
     p, q = len(phi), len(theta)
-    column = np.zeros(max(p, q + 1) + 1)
-    table = np.empty((p, p))  # row k: the best predictor from k + 1 lags
-    pure = np.zeros(p + q + 1)  # autocovariances without the MA part
-    products = np.zeros(q + 1)  # autocovariances of the MA part alone
-    gamma = np.zeros(p + 1)
-    psi = np.zeros(q + 1)
-    ma = np.ones(q + 1)
+    # For short series allocations cost more than the arithmetic, so all share one.
+    space = np.zeros(p * p + 2 * p + 4 * q + 5 + max(p, q + 1) + 1)
+    table, space = space[: p * p].reshape((p, p)), space[p * p :]  # row k predicts from k + 1 lags
+    pure, space = space[: p + q + 1], space[p + q + 1 :]  # autocovariances without the MA part
+    products, space = space[: q + 1], space[q + 1 :]  # autocovariances of the MA part alone
+    gamma, space = space[: p + 1], space[p + 1 :]
+    psi, ma, column = space[: q + 1], space[q + 1 : 2 * q + 2], space[2 * q + 2 :]
+    ma[0] = 1.0
     working = (table, pure, products, gamma, psi, ma)
     for j in range(q):
         ma[j + 1] = theta[j]

@@ -72,7 +72,7 @@ class Candidate:
         if self.whole is None:
             problem = (*self.problem[:6], 0)
             self.whole = refine(
-                problem, len(self.design.centre), approximate(problem), count, nuts, rng
+                problem, len(self.design.centre), approximate(problem, self.score), count, nuts, rng
             )
         assert self.whole.table is not None and self.whole.weights is not None
         table = self.whole.table[rng.permutation(systematic(self.whole.weights, count, rng))]

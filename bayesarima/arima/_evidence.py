@@ -51,9 +51,10 @@ def _starts(p: int, q: int, seasonal_p: int, seasonal_q: int) -> Floats:
     return np.array(rows)
 
 
-def approximate(problem: Problem) -> Integral:
-    """Make Laplace's approximation."""
-    centre, factor, value = proposals.laplace(_starts(*problem[0][:4].tolist()), problem)
+def approximate(problem: Problem, near: Integral | None = None) -> Integral:
+    """Make Laplace's approximation, seeking the mode from that of a similar posterior if given."""
+    starts = _starts(*problem[0][:4].tolist()) if near is None else np.array([near.centre])
+    centre, factor, value = proposals.laplace(starts, problem)
     return Integral(value, centre, factor)
 
 

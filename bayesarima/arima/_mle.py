@@ -55,7 +55,7 @@ def _scattered(size: int) -> Floats:
     return np.random.default_rng(size).uniform(-0.85, 0.85, (min(4 * size, 16), size))
 
 
-def starts(structure: Structure) -> Iterator[Floats]:
+def starts(structure: Structure, scattered: int = 16) -> Iterator[Floats]:
     """Give starting partials: white noise, then places where other maxima tend to lie.
 
     AR and MA factors that nearly cancel make ridges with a maximum towards each end, and an MA
@@ -70,7 +70,7 @@ def starts(structure: Structure) -> Iterator[Floats]:
             start[[part.start for part in (ar, ma) if part]] = value
             yield start
     if structure.q and structure.p + structure.q > 2:
-        yield from _scattered(structure.size)
+        yield from _scattered(structure.size)[:scattered]
 
 
 def find_optimum(design: Design) -> Optimum:

@@ -24,6 +24,8 @@ from bayesarima.arima._structure import MAX_LAG, Structure
 _SMALLEST_ROOT = 1.01
 _MOST_MODELS = 94
 _TOLERANCE = 1e-6
+# Further random starts than these change next to none of the choices on M3.
+_SCATTERED = 2
 _MOVES = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 
 
@@ -134,7 +136,10 @@ class Search:
         """Fit a model, once, and give its criterion; infinite if it is passed over."""
         if structure not in self.trials:
             design = self.designs[structure.constant]
-            found = [_mle.climb(structure, design, x, _TOLERANCE) for x in _mle.starts(structure)]
+            found = [
+                _mle.climb(structure, design, x, _TOLERANCE)
+                for x in _mle.starts(structure, _SCATTERED)
+            ]
             found.sort(key=lambda optimum: -optimum.loglik)
             best = next((optimum for optimum in found if _status(optimum) == "ok"), found[0])
             count = structure.size + len(design.centre) + 1

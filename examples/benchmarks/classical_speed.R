@@ -22,7 +22,7 @@ search <- function(series, period, horizon) {
 set.seed(1)
 cat(jsonlite::toJSON(list(
   mle = median(replicate(7, seconds(function() for (i in 1:10) airline(y)))) / 10,
-  bootstrap = seconds(function() replicate(1000, try(refit(), silent = TRUE))),
-  monthly = search(given$monthly, 12, 18),
+  bootstrap = if (given$quick) 0 else seconds(function() replicate(1000, try(refit(), silent = TRUE))),
+  monthly = if (given$quick) 0 else search(given$monthly, 12, 18),
   yearly = search(given$yearly, 1, 6)
 ), auto_unbox = TRUE, digits = 6), "\n")

@@ -65,6 +65,7 @@ def statsforecast(given: dict[str, Any]) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--statsforecast-python", default=sys.executable)
+    parser.add_argument("--quick", action="store_true", help="skip R's two slowest tasks")
     parser.add_argument("--child", choices=["ours", "statsforecast"], help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
@@ -79,6 +80,7 @@ def main() -> None:
     for kind in ("monthly", "yearly"):
         names = r_results().query("type == @kind").index[::3]
         given[kind] = [np.asarray(m3[name].x, float).tolist() for name in names]
+    given["quick"] = args.quick
     own = run_json([sys.executable, __file__, "--child", "ours"], given, **ONE_THREAD)
     r = run_json(["Rscript", Path(__file__).with_suffix(".R")], given, **ONE_THREAD)
     command = [args.statsforecast_python, __file__, "--child", "statsforecast"]

@@ -30,11 +30,10 @@ COMMAND = [sys.executable, __file__, "--child"]
 
 
 def series(count: int) -> pd.DataFrame:
-    """Simulate thirty years of quarterly series, each a seasonal random walk in noise."""
-    rng, steps = np.random.default_rng(0), np.arange(120)
-    season = np.sin(steps * np.pi / 2) * rng.uniform(0, 3, (count, 1))
-    values = 100 + season + rng.normal(0.1, 1, (count, 120)).cumsum(axis=1)
-    times = pd.period_range("2000", periods=120, freq="Q")
+    """Simulate series of 200 years, each a random walk with drift in noise."""
+    rng = np.random.default_rng(0)
+    values = 100 + rng.normal(0.1, 1, (count, 200)).cumsum(axis=1)
+    times = pd.period_range("1800", periods=200, freq="Y")
     return pd.DataFrame((values + rng.normal(size=values.shape)).T, times).add_prefix("s")
 
 
@@ -112,7 +111,7 @@ def main() -> None:
     table = pd.DataFrame.from_dict(runs, "index")
     table["speed_up"] = table["seconds"].iloc[0] / table["seconds"]
     table["identical"] = table["digest"] == table["digest"].iloc[0]
-    print(f"AveragedARIMA on {count} quarterly series")
+    print(f"AveragedARIMA on {count} yearly series")
     print(table[["seconds", "speed_up", "failed", "identical"]].round(2).to_string())
     sizes = {size: run(count=size, jobs=1, light=True) for size in arguments.sizes}
     table = pd.DataFrame.from_dict(sizes, "index").drop(columns="digest").rename_axis("series")
