@@ -45,7 +45,7 @@ def backtest(
 
     Parameters
     ----------
-    model : model
+    model : object
         Any model of a series, :class:`DynamicGompertz` or :class:`LeeCarter`.
     data : Series, array_like or mortality data
         As for the model's ``fit``.

@@ -205,7 +205,7 @@ def coverage_study(
     process : ARMAProcess or dict
         The truth. A Gompertz law is a dict of ``intercept`` and ``slope``, with ``makeham`` for a
         constant and ``theta`` for negative binomial deaths.
-    model : model, optional
+    model : object, optional
         The model to fit; by default the one with the true orders or law. An automatic model is
         told of a period of 4 or 12 by the index, and needs ``period`` for any other.
     n, horizon : int, optional

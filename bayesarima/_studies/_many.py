@@ -64,7 +64,7 @@ def forecast_many(
 
     Parameters
     ----------
-    model : model
+    model : object
         Any model of a series.
     data : pandas.DataFrame
         Wide, with the times as its index and a column for each series; or long, with the columns
