@@ -150,7 +150,7 @@ class AveragedFit(SeriesFit):
         parts = []
         for structure in structures:
             places = np.flatnonzero(owners == str(structure))
-            own = table[np.ix_(places, _columns(structure, widest, len(names)))]
+            own = table[places][:, _columns(structure, widest, len(names))]
             parts.append((places, Parameters.from_table(structure, own)))
         fit = cls(
             Specification._from_json(state["model"]), data, parts, weights, posterior.sizes["chain"]

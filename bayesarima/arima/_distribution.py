@@ -88,7 +88,7 @@ def _tensor(name: str, value: Any) -> Any:
         return pt.stack(value, axis=-1).astype("float64")
     if isinstance(value, pd.Series | pd.DataFrame):
         value = value.to_numpy(dtype=float, na_value=np.nan)
-    array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+    array: Any = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     if np.isinf(array).any() or (name not in ("observed", "start") and np.isnan(array).any()):
         raise ValueError(f"{name} must be finite. Only observed may have gaps, written as NaN.")
     if name == "sigma" and (array <= 0).any():
