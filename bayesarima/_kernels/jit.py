@@ -81,7 +81,7 @@ def announce_compilation() -> None:
             if not self.given and module.startswith("bayesarima."):
                 self.given = True
                 print(
-                    "bayesarima: compiling numerical kernels. This can take half a minute, "
+                    "bayesarima: compiling numerical kernels. This can take a minute, "
                     "once; they are kept on disk.",
                     file=sys.stderr,
                     flush=True,
