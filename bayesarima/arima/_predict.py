@@ -133,15 +133,41 @@ def error_paths(
     for rows, filling, future in _simulate(parameters, frame, shocks, rng):
         last = frame.filled[tail:] - parameters.beta[rows] @ frame.exog[:, tail:]
         last[:, frame.gaps[recent] - tail] -= filling[:, recent]
-        paths = np.ascontiguousarray(np.hstack([last, future + parameters.mu[rows, None]]))
-        integrate(paths, parameters.structure.polynomial)
-        out[rows] = paths[:, degree:]
+        summed = np.ascontiguousarray(np.hstack([last, future + parameters.mu[rows, None]]))
+        integrate(summed, parameters.structure.polynomial)
+        out[rows] = summed[:, degree:]
     return out
 
 
 def regression(beta: Floats, futures: Sequence[Floats]) -> Floats | float:
     """Multiply future regressors, by path and step, with their coefficients."""
     return sum((beta[:, [j]] * future for j, future in enumerate(futures)), start=0.0)
+
+
+def paths(
+    parts: Parts,
+    data: Observations,
+    futures: Sequence[Floats],
+    shocks: Floats,
+    rng: np.random.Generator | None,
+) -> Floats:
+    """Continue the series with its regression, a path for each draw of each model."""
+
+    def one_model(places: Ints, parameters: Parameters) -> Floats:
+        own = [future if len(future) == 1 else future[places] for future in futures]
+        errors = error_paths(parameters, data, shocks[places], rng)
+        return errors + regression(parameters.beta, own)
+
+    return gather(parts, one_model)
+
+
+def conditional_means(
+    parts: Parts, data: Observations, futures: Sequence[Floats], shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Give each path's mean given its parameters, with its regressors and with their mean."""
+    expected = [future.mean(axis=0, keepdims=True) for future in futures]
+    given_all = paths(parts, data, futures, np.zeros(shape), None)
+    return given_all, paths(parts, data, expected, np.zeros(shape), None)
 
 
 def error_moments(

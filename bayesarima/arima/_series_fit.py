@@ -25,7 +25,7 @@ from bayesarima._data.regressors import read_future
 from bayesarima._inference.containers import Groups
 from bayesarima._inference.results import METHOD_LABELS, Fit
 from bayesarima._inference.tables import interval_columns
-from bayesarima._kernels.jit import Floats, Ints
+from bayesarima._kernels.jit import Floats
 from bayesarima._kernels.polynomials import from_partials, to_partials
 from bayesarima._plotting.series import fitted_band
 from bayesarima._warnings import ModelWarning, warn
@@ -35,35 +35,11 @@ from bayesarima.arima._diagnostics import Diagnostics, diagnose
 from bayesarima.arima._forecast import Forecast
 from bayesarima.arima._lfo import LeaveFutureOut, leave_future_out
 from bayesarima.arima._observations import Observations
-from bayesarima.arima._parameters import Parameters, Parts, gather
+from bayesarima.arima._parameters import Parts, gather
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def _paths(
-    parts: Parts,
-    data: Observations,
-    futures: Sequence[Floats],
-    shocks: Floats,
-    rng: np.random.Generator | None,
-) -> Floats:
-    def one_model(places: Ints, parameters: Parameters) -> Floats:
-        own = [future if len(future) == 1 else future[places] for future in futures]
-        errors = _predict.error_paths(parameters, data, shocks[places], rng)
-        return errors + _predict.regression(parameters.beta, own)
-
-    return gather(parts, one_model)
-
-
-def _conditional_means(
-    parts: Parts, data: Observations, futures: Sequence[Floats], shape: tuple[int, ...]
-) -> tuple[Floats, Floats]:
-    """Give each path's mean given its parameters, with its regressors and with their mean."""
-    expected = [future.mean(axis=0, keepdims=True) for future in futures]
-    given_all = _paths(parts, data, futures, np.zeros(shape), None)
-    return given_all, _paths(parts, data, expected, np.zeros(shape), None)
 
 
 def _as_draws(exog: Any) -> Any:
@@ -191,13 +167,13 @@ class SeriesFit(Fit):
             future if len(future) == 1 else future[order % len(future)] for future in futures
         ]
         return Forecast(
-            paths=_paths(parts, data, futures, shocks, rng),
+            paths=_predict.paths(parts, data, futures, shocks, rng),
             chains=self._chains,
             times=times,
             data=data,
             title=self._title,
             method=self._method,
-            means=partial(_conditional_means, parts, data, futures, shocks.shape),
+            means=partial(_predict.conditional_means, parts, data, futures, shocks.shape),
             moments=self._moments(futures, horizon),
         )
 
