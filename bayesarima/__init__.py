@@ -36,6 +36,7 @@ from bayesarima.mortality import (
     Gompertz,
     GompertzFit,
     LeeCarter,
+    MortalityDiagnostics,
     MortalityForecast,
     life_table,
     mortality_data,
@@ -75,6 +76,7 @@ __all__ = [
     "LeeCarter",
     "LinearRegression",
     "ModelWarning",
+    "MortalityDiagnostics",
     "MortalityForecast",
     "UncertaintyComparison",
     "__version__",
@@ -113,7 +115,7 @@ _ON_FIRST_USE = {"ARIMAErrors": "_distribution", "stationary_prior": "_stationar
 def __getattr__(name: str) -> _typing.Any:
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'bayesarima' has no attribute {name!r}")
-    _importlib.import_module("bayesarima._inference.pymc_sampling").import_pymc()
+    _importlib.import_module("bayesarima._inference.imports").import_pymc()
     return getattr(_importlib.import_module(f"bayesarima.arima.{_ON_FIRST_USE[name]}"), name)
 
 

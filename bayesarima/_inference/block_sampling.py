@@ -2,18 +2,16 @@
 
 import dataclasses
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
+from bayesarima._inference.compiled import CompiledModel, Density
 from bayesarima._inference.containers import Groups
 from bayesarima._inference.nuts import NutsSettings, sample_function
-from bayesarima._inference.pymc_sampling import CompiledModel, Density
+from bayesarima._inference.workers import one_thread
 from bayesarima._kernels.jit import Floats, Ints
 
-_EXPANDED_AT_ONCE = 100
 _TRIAL_TUNE, _TRIAL_DRAWS = 150, 30
 _USUAL_DEPTH = 10
 _PATH, _LONG_PATH = 3.4, 7.0
@@ -82,7 +80,6 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, int]
 
 
 def sample_in_blocks(
-    model: Any,
     compiled: CompiledModel,
     start: Floats,
     *,
@@ -95,20 +92,14 @@ def sample_in_blocks(
 
     Returns the ``posterior`` and ``sample_stats`` groups.
     """
-    density = compiled.density(model)
-    if not np.isfinite(density(start)[0]):
-        raise ValueError(
-            "The posterior density is zero at the centre of the priors. Check that each entry of "
-            "priors puts its mass on values that the parameter can take."
-        )
     flags = {name: name not in scaled for name in compiled.point}
-    frame = _Frame(density, start, np.flatnonzero(compiled.flatten(flags)))
+    frame = _Frame(compiled.density, start, np.flatnonzero(compiled.flatten(flags)))
 
     def scatter(chain_rng: np.random.Generator) -> Floats:
         return chain_rng.uniform(-2, 2, len(start))
 
     # The matrices are small, and BLAS threads would only wait for one another.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         for _ in range(3):
             frame.whiten()
             frame.climb()
@@ -121,14 +112,4 @@ def sample_in_blocks(
         )
     if depth < _USUAL_DEPTH:
         stats = stats.drop_vars("reached_max_treedepth").assign_attrs(chosen_tree_depth=depth)
-    arrays: dict[str, Floats] = {}
-    for first in range(0, settings.draws, _EXPANDED_AT_ONCE):
-        draws = slice(first, first + _EXPANDED_AT_ONCE)
-        part = compiled.expand(model, frame.points(positions[:, draws]))
-        for name in map(str, part.data_vars):
-            if name not in arrays:
-                arrays[name] = np.empty((*positions.shape[:2], *part[name].shape[2:]))
-            arrays[name][:, draws] = part[name].to_numpy()
-    variables = {name: (part[name].dims, values) for name, values in arrays.items()}
-    coords = {**part.drop_vars("draw").coords, "draw": np.arange(settings.draws)}
-    return {"posterior": xr.Dataset(variables, coords), "sample_stats": stats}
+    return {"posterior": compiled.expand(positions, frame.points), "sample_stats": stats}

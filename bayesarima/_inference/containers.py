@@ -1,27 +1,13 @@
 """Move between plain groups of Datasets and the installed ArviZ's container."""
 
-import warnings
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, TypeAlias
 
 import xarray as xr
 
+from bayesarima._inference.imports import import_arviz, is_arviz_1
+
 Groups: TypeAlias = dict[str, xr.Dataset]
-
-
-@cache
-def import_arviz() -> Any:
-    """Import ArviZ without the notice of its next major version. PyMC and nutpie import it too."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
-    return arviz
-
-
-def is_arviz_1() -> bool:
-    """Tell whether the installed ArviZ keeps its data in ``xarray.DataTree``."""
-    return not import_arviz().__version__.startswith("0.")
 
 
 def to_idata(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:

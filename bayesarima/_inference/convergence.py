@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima._inference.containers import import_arviz, is_arviz_1
+from bayesarima._inference.imports import import_arviz, is_arviz_1
 from bayesarima._inference.nuts import NutsSettings
 from bayesarima._kernels.jit import Floats
 from bayesarima._warnings import ConvergenceWarning, warn

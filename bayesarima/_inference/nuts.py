@@ -13,7 +13,8 @@ import numpy as np
 import xarray as xr
 
 from bayesarima._data.checks import MAX_CHAINS, MAX_DRAWS, check_int, check_number
-from bayesarima._inference.containers import import_arviz, to_groups
+from bayesarima._inference.containers import to_groups
+from bayesarima._inference.imports import import_arviz
 from bayesarima._kernels.jit import Floats, callback
 
 _DOUBLES = numba.types.CPointer(numba.types.double)

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.imports import import_pymc
 from bayesarima._kernels.jit import announce_compilation, callback, fingerprint
 from bayesarima._kernels.pointwise import BY_POINTER
 

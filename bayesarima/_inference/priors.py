@@ -1,12 +1,13 @@
 """Priors as plain records that print, save as JSON and become PyMC distributions."""
 
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.imports import import_pymc
 
 # For each family, the keywords of ``.dist`` in the order of its random variable's inputs.
 # ``None`` marks a location that must be 0, and ``1/`` an input that is the keyword's reciprocal.
@@ -165,3 +166,10 @@ def check_priors(priors: Any, names: Collection[str]) -> dict[str, Prior]:
                 f"Use {', '.join(map(repr, names))}."
             )
     return {name: as_prior(name, dist) for name, dist in priors.items()}
+
+
+def sharing_key(priors: Mapping[str, Prior], *others: Hashable) -> Hashable | None:
+    """Make a key that is equal for equal priors, or ``None`` if they cannot be compared."""
+    if any(prior.parameters is None for prior in priors.values()):
+        return None
+    return json.dumps({name: prior.to_json() for name, prior in priors.items()}), *others

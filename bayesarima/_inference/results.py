@@ -1,9 +1,10 @@
 """What every fit shares: its ArviZ data, summary, information criteria, repr and file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,14 @@ class Fit(ABC):
     # ``maximum_likelihood`` with the variables of ``posterior`` along a dimension ``statistic``
     # of ``estimate`` and ``sd``.
     _kind: ClassVar[str]
+    #: Names that other libraries' fits have, and what serves here.
+    _elsewhere: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(["params", "coef", "bse", "conf_int"], "summary()"),
+        **dict.fromkeys(["posterior", "trace"], "idata"),
+        "fittedvalues": "fitted()",
+        "resid": "residuals()",
+        "llf": "loglik",
+    }
     _method: str
     _model: Any
 
@@ -190,13 +199,24 @@ class Fit(ABC):
 
     def _table(self) -> pd.DataFrame:
         """The table of the repr."""
-        return self.summary().rename(columns={"lower": "lower_95", "upper": "upper_95"})
+        return self.summary()
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        table = self._table().rename_axis(None)
+        return self._heading() + ["lower and upper bound 95% intervals"] * ("lower" in table), table
 
     def __repr__(self) -> str:
-        return as_text(self._heading(), self._table().rename_axis(None))
+        return as_text(*self._shown())
 
     def _repr_html_(self) -> str:
-        return as_html(self._heading(), self._table().rename_axis(None))
+        return as_html(*self._shown())
+
+    if not TYPE_CHECKING:  # a type checker would accept every name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._elsewhere:
+                raise AttributeError(f"A fit has no {name}. Use fit.{self._elsewhere[name]}.")
+            return object.__getattribute__(self, name)  # for Python's or a property's own error
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "idata"}

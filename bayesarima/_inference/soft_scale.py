@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.imports import import_pymc
 
 pm = import_pymc()
 

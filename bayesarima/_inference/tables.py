@@ -1,7 +1,7 @@
 """Summaries of draws as tables, and their text and HTML forms."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,12 @@ def interval_columns(draws: Floats, levels: Sequence[float]) -> dict[str, Floats
     names = [f"{side}_{level:g}" for level in levels for side in ("lower", "upper")]
     columns = {"mean": draws.mean(axis=0), "median": median, "sd": sd}
     return columns | dict(zip(names, bounds, strict=True))
+
+
+def verdict_frame(rows: Mapping[str, tuple[float, float, str]]) -> pd.DataFrame:
+    """Tabulate each named test's statistic, p-value and conclusion."""
+    columns = ["statistic", "pvalue", "conclusion"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("test")
 
 
 def _number(value: float) -> str:

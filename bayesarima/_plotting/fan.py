@@ -1,7 +1,7 @@
 """The fan chart."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -9,6 +9,19 @@ from bayesarima._plotting.style import COLOURS, OBSERVED, axes, label_time, lite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def shade_intervals(
+    ax: "Axes", across: Any, frame: pd.DataFrame, levels: Sequence[float], colour: str, of: str = ""
+) -> None:
+    """Shade between the ``lower_*`` and ``upper_*`` columns, the narrowest darkest."""
+    for rank, level in enumerate(sorted(levels, reverse=True)):
+        bounds = frame[f"lower_{level:g}"].to_numpy(), frame[f"upper_{level:g}"].to_numpy()
+        alpha, label = 0.18 + 0.3 * rank / len(levels), f"{level:g}% interval{of}"
+        if len(frame) == 1:
+            ax.vlines(across, *bounds, color=colour, alpha=alpha, linewidth=8, label=label)
+        else:
+            ax.fill_between(across, *bounds, color=colour, alpha=alpha, linewidth=0, label=label)
 
 
 def fan_chart(
@@ -30,15 +43,8 @@ def fan_chart(
         ax.plot(past, history.to_numpy(), color=OBSERVED, linewidth=1.1, label="observed")
         ax.plot(past[alone], history.to_numpy()[alone], ".", color=OBSERVED, markersize=3)
     times = time_values(frame.index)
-    single = len(frame) == 1
-    for rank, level in enumerate(sorted(levels, reverse=True)):
-        bounds = frame[f"lower_{level:g}"].to_numpy(), frame[f"upper_{level:g}"].to_numpy()
-        alpha, label = 0.18 + 0.3 * rank / len(levels), f"{level:g}% interval"
-        if single:
-            ax.vlines(times, *bounds, color=colour, alpha=alpha, linewidth=8, label=label)
-        else:
-            ax.fill_between(times, *bounds, color=colour, alpha=alpha, linewidth=0, label=label)
-    marker = "o" if single else None
+    shade_intervals(ax, times, frame, levels, colour)
+    marker = "o" if len(frame) == 1 else None
     ax.plot(times, frame["median"].to_numpy(), color=colour, marker=marker, label="median")
     label_time(ax, frame.index)
     ax.set_ylabel(literal(ylabel))

@@ -1,6 +1,6 @@
 """Plots of a series and its correlograms, of residual checks, and of fitted values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesarima._data.series import read_series
 from bayesarima._identification.correlation import acf, pacf, read_correlogram
+from bayesarima._plotting.fan import shade_intervals
 from bayesarima._plotting.style import COLOURS, OBSERVED, axes, label_time, literal, time_values
 
 if TYPE_CHECKING:
@@ -129,20 +130,18 @@ def residual_panels(
 def fitted_band(
     observed: pd.Series,
     frame: pd.DataFrame,
-    level: float,
+    levels: Sequence[float],
     x: pd.Series | None,
     title: str,
     ax: "Axes | None",
 ) -> "Axes":
-    """Draw observations and the fitted values' interval, against time or against ``x``."""
+    """Draw observations and the fitted values' intervals, against time or against ``x``."""
     ax = axes(ax)
     across = time_values(observed.index) if x is None else x.to_numpy()
     order = np.argsort(across)
     across, frame = across[order], frame.iloc[order]
     ax.plot(across, observed.to_numpy()[order], ".", color=OBSERVED, markersize=4, label="observed")
-    bounds = frame[f"lower_{level:g}"], frame[f"upper_{level:g}"]
-    label = f"{level:g}% interval of the fit"
-    ax.fill_between(across, *bounds, color=COLOURS[0], alpha=0.3, linewidth=0, label=label)
+    shade_intervals(ax, across, frame, levels, COLOURS[0], " of the fit")
     ax.plot(across, frame["fitted"].to_numpy(), color=COLOURS[0], linewidth=1.2, label="fitted")
     if x is None:
         label_time(ax, observed.index)

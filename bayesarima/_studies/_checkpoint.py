@@ -45,7 +45,8 @@ def fingerprint(tables: Iterable[pd.Series | pd.DataFrame | None]) -> str:
 
 def _describe(fitter: Fitter) -> dict[str, Any]:
     model = fitter.model
-    for name, prior in model.priors.items():
+    priors = getattr(model, "priors", {})  # the automatic models take none
+    for name, prior in priors.items():
         if prior.parameters is None:
             raise ValueError(
                 f"checkpoint cannot record the {prior.family} prior of {name!r}, so it could not "
@@ -53,7 +54,7 @@ def _describe(fitter: Fitter) -> dict[str, Any]:
             )
     return {
         # The repr rounds the transform and the priors.
-        "model": [repr(model), model.transform, {k: v.to_json() for k, v in model.priors.items()}],
+        "model": [repr(model), model.transform, {k: v.to_json() for k, v in priors.items()}],
         "method": fitter.method,
         "options": dict(fitter.options),
         "version of bayesarima": __version__,

@@ -12,7 +12,7 @@ from bayesarima._inference.workers import progress
 from bayesarima.arima import _structure as limits
 from bayesarima.arima._estimation import estimate, exact_fit
 from bayesarima.arima._fit import ARIMAFit
-from bayesarima.arima._model import ARIMA, ThreeWays
+from bayesarima.arima._model import ARIMA, SeriesModel
 from bayesarima.arima._observations import Observations, Transform, check_transform
 from bayesarima.arima._search import Search, choose_differencing, find_exact
 from bayesarima.arima._structure import Structure
@@ -37,7 +37,7 @@ def fixed_model(structure: Structure, transform: Transform) -> ARIMA:
     return ARIMA(order, structure.seasonal_order, constant=structure.constant, transform=transform)
 
 
-class AutoARIMA(ThreeWays):
+class AutoARIMA(SeriesModel):
     """Choose one ARIMA model by the Hyndman-Khandakar algorithm, and fit it by any method.
 
     Tests choose the differencing first, so criteria are only compared between models of the same

@@ -40,8 +40,9 @@ class AveragedFit(SeriesFit):
     """A fitted :class:`AveragedARIMA`. Made by ``model.fit``, never directly.
 
     Each draw belongs to one candidate: ``idata.sample_stats["candidate"]`` is its row of
-    :attr:`weights`. In ``idata.posterior`` a coefficient that the candidate lacks is 0. Only
-    ``beta`` and ``sigma`` mean the same in every candidate, so the summary has only those.
+    :attr:`weights`. In ``idata.posterior`` a coefficient that the candidate lacks is 0, and
+    ``mu`` is a level in one candidate and a drift in another. Only ``beta`` and ``sigma`` mean the
+    same in all, so the summary has only those.
     """
 
     _kind = "averaged_arima"

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesarima._inference.compiled import CompiledModel
 from bayesarima._inference.nuts import NATIVE_DENSITY, NutsSettings, sample_native
+from bayesarima._inference.priors import sharing_key
 from bayesarima._inference.pymc_sampling import sample_model
 from bayesarima._kernels.jit import Floats, callback
 from bayesarima._kernels.posterior import Problem, complete_draws, native_density, pack
@@ -65,7 +67,9 @@ def sample(
         return complete(structure, design, problem, positions, rng), stats
     from bayesarima.arima._builder import build, least_squares_start
 
-    model, start = build(design, priors), least_squares_start(design, priors)
-    groups = sample_model(model, settings, rng, progressbar, start=start)
-    draws = Parameters.from_dataset(structure, groups["posterior"], design.data.coding.names)
+    names = design.data.coding.names
+    key = sharing_key(priors.overrides, structure, *names)
+    compiled = CompiledModel(build(design, priors), None, key, progressbar)
+    groups = sample_model(compiled, settings, rng, progressbar, least_squares_start(design, priors))
+    draws = Parameters.from_dataset(structure, groups["posterior"], names)
     return draws, groups["sample_stats"]

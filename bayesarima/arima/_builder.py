@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from bayesarima._inference.imports import import_pymc
 from bayesarima._inference.ops import Scaled
 from bayesarima._inference.priors import REAL_LINE, Prior
-from bayesarima._inference.pymc_sampling import import_pymc
 from bayesarima._kernels.gaps import fill_gaps
 from bayesarima._kernels.polynomials import integrate
 from bayesarima.arima._design import Design

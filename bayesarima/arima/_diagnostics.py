@@ -9,8 +9,8 @@ import pandas as pd
 from bayesarima._identification.correlation import acf, autocorrelations, is_constant
 from bayesarima._identification.differencing import differenced
 from bayesarima._identification.hypotheses import HypothesisTest, ljung_box, usual_lags
-from bayesarima._inference.tables import as_html, as_text
-from bayesarima._kernels.polynomials import inverse_roots
+from bayesarima._inference.tables import as_html, as_text, verdict_frame
+from bayesarima._kernels.polynomials import from_partials, inverse_roots, to_partials
 from bayesarima._kernels.prediction import colour
 from bayesarima._plotting.series import residual_panels
 from bayesarima.arima._observations import Observations
@@ -51,6 +51,18 @@ class Diagnostics:
     inverse_ar_roots: np.ndarray
     inverse_ma_roots: np.ndarray
     predictive_acf: pd.DataFrame | None
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the tests of the residuals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test, with its ``statistic``, its ``pvalue`` and a ``conclusion`` at
+            the 5% level.
+        """
+        tests = {"ljung_box": self.ljung_box, "normality": self.normality}
+        return verdict_frame({k: (t.statistic, t.pvalue, t.conclusion) for k, t in tests.items()})
 
     def plot(self) -> "Figure":
         """Draw the residuals over time, their ACF and distribution, and the inverse roots."""
@@ -118,13 +130,13 @@ def diagnose(
     title: str,
     residuals: pd.Series,
     data: Observations,
-    typical: Parameters,
-    posterior: Parameters | None,
+    centre: Parameters,
+    is_posterior: bool,
     lags: int | None,
     rng: np.random.Generator,
 ) -> Diagnostics:
-    """Check residuals, the roots of one typical set of parameters, and a posterior's ACF."""
-    structure, values = typical.structure, residuals.to_numpy()
+    """Check residuals, the roots at the estimate or the draws' centre, and a posterior's ACF."""
+    structure, values = centre.structure, residuals.to_numpy()
     n = int(residuals.count())
     if is_constant(values, np.nanmax(np.abs(data.values))) or n < structure.size + 3:
         raise ValueError(
@@ -136,12 +148,13 @@ def diagnose(
         values, usual_lags(n, period, structure.size) if lags is None else lags, structure.size
     )
     shown = min(max(test.lags, int(10 * np.log10(n))), n - 1)
+    arma, orders = centre.arma[0], structure.orders
+    if len(centre) > 1:  # the mean of stationary coefficients need not be stationary
+        arma = from_partials(to_partials(centre.arma, orders).mean(axis=0), orders)
     roots = {"ar": [np.empty(0, complex)], "ma": [np.empty(0, complex)]}
     for name, part in structure.blocks.items():
         lag = structure.period if name.startswith("seasonal") else 1
-        roots[name[-2:]].append(
-            inverse_roots(typical.arma[0, part], -1 if name[-2:] == "ar" else 1, lag)
-        )
+        roots[name[-2:]].append(inverse_roots(arma[part], -1 if name[-2:] == "ar" else 1, lag))
     if data.series.timeline.spacing is None:
         residuals = residuals.reset_index(drop=True).rename_axis("row")
     return Diagnostics(
@@ -152,5 +165,5 @@ def diagnose(
         _normality(residuals),
         np.concatenate(roots["ar"]),
         np.concatenate(roots["ma"]),
-        posterior and _predictive_acf(posterior, data, shown, rng),  # type: ignore[arg-type]
+        _predictive_acf(centre, data, shown, rng) if is_posterior else None,
     )

@@ -8,8 +8,8 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 
+from bayesarima._inference.imports import import_pymc
 from bayesarima._inference.ops import KernelOp
-from bayesarima._inference.pymc_sampling import import_pymc
 from bayesarima._kernels import pointwise
 from bayesarima.arima._structure import BLOCKS, Structure, check_structure
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from bayesarima._data.checks import Method, Seed
 from bayesarima._inference.containers import plain_statistics, to_groups
 from bayesarima._inference.options import Options
+from bayesarima._inference.priors import Prior
 from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima._bootstrap import Scheme
 from bayesarima.arima._design import Design
@@ -22,7 +24,7 @@ from bayesarima.arima._specification import Specification, response
 from bayesarima.arima._structure import Structure, check_structure
 
 
-class ThreeWays(Specification):
+class SeriesModel(Specification):
     """A model that Bayes, maximum likelihood and the bootstrap can all fit."""
 
     @abstractmethod
@@ -106,7 +108,7 @@ class ThreeWays(Specification):
         return self._fit(data, exog, options)
 
 
-class ARIMA(ThreeWays):
+class ARIMA(SeriesModel):
     r"""A seasonal ARIMA model, or a regression with such errors.
 
     .. math::
@@ -186,6 +188,11 @@ class ARIMA(ThreeWays):
         """Whether the model has a constant."""
         return self._structure.constant
 
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """The priors that replace the defaults, by name."""
+        return MappingProxyType(self._arguments["priors"])
+
     def _name(self, regressors: list[str]) -> str:
         return f"Regression with errors {self._structure}" if regressors else str(self._structure)
 
@@ -215,9 +222,8 @@ class ARIMA(ThreeWays):
         self, data: Observations, sampler: dict[str, Any], rng: np.random.Generator
     ) -> tuple[Parts, list[float]]:
         """Sample again from checked, transformed data. Each part has a log evidence beside it."""
-        return estimate(self, data, check_options("bayes", rng, False, None, **sampler))._parts, [
-            0.0
-        ]
+        options = check_options("bayes", rng, False, None, **sampler)
+        return estimate(self, data, options)._parts, [0.0]
 
     def _power(self, data: Observations) -> float:
         """The power of the evidence in the parts' weights."""

@@ -4,7 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from bayesarima._data.checks import (
     check_cells,
     check_choice,
     check_int,
-    check_level,
     check_levels,
     generator,
 )
@@ -26,7 +25,6 @@ from bayesarima._inference.containers import Groups
 from bayesarima._inference.results import METHOD_LABELS, Fit
 from bayesarima._inference.tables import interval_columns
 from bayesarima._kernels.jit import Floats
-from bayesarima._kernels.polynomials import from_partials, to_partials
 from bayesarima._plotting.series import fitted_band
 from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima import _predict
@@ -52,6 +50,14 @@ def _as_draws(exog: Any) -> Any:
 class SeriesFit(Fit):
     """The methods that :class:`ARIMAFit` and :class:`AveragedFit` share."""
 
+    _elsewhere: ClassVar[Mapping[str, str]] = {
+        **Fit._elsewhere,
+        **dict.fromkeys(["predict", "get_prediction"], "forecast(horizon) or fitted()"),
+        "get_forecast": "forecast(horizon)",
+        "simulate": "forecast(horizon).draws",
+        "sigma2": "summary(), whose sigma is an sd",
+        **dict.fromkeys(["order", "seasonal_order"], "model, which has the orders"),
+    }
     _data: Observations
     #: The number of steps that the parameters were estimated from; ``append`` adds others.
     _estimated_from: int
@@ -243,14 +249,18 @@ class SeriesFit(Fit):
         )
 
     def plot_fitted(
-        self, level: float = 95, *, x: str | None = None, ax: "Axes | None" = None
+        self,
+        levels: float | Sequence[float] = (80, 95),
+        *,
+        x: str | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot the data and the fitted values with their interval.
+        """Plot the data and the fitted values with their intervals.
 
         Parameters
         ----------
-        level : float, default 95
-            The interval's percentage.
+        levels : float or sequence of float, default (80, 95)
+            The intervals to shade.
         x : str, optional
             A regressor for the horizontal axis. By default time, or for
             :class:`LinearRegression` the first regressor.
@@ -261,7 +271,7 @@ class SeriesFit(Fit):
         -------
         matplotlib.axes.Axes
         """
-        level, data, names = check_level(level), self._data, self._data.coding.names
+        levels, data, names = check_levels(levels), self._data, self._data.coding.names
         if x is None and data.series.timeline.spacing is None:
             x = names[0]
         across = (
@@ -269,8 +279,8 @@ class SeriesFit(Fit):
             if x is None
             else pd.Series(data.exog[names.index(check_choice("x", x, names))], name=x)
         )
-        frame = self.fitted_intervals(level)
-        return fitted_band(data.series.labelled(), frame, level, across, self._title, ax)
+        frame = self.fitted_intervals(levels)
+        return fitted_band(data.series.labelled(), frame, levels, across, self._title, ax)
 
     def impute(self, *, random_seed: Seed = None) -> xr.DataArray:
         """Draw the missing values jointly, given all the observations.
@@ -380,12 +390,8 @@ class SeriesFit(Fit):
         Diagnostics
         """
         main = max((part for _, part in self._centre), key=len)
-        orders, typical = main.structure.orders, main[:1]
-        if len(main) > 1:  # the mean of stationary coefficients need not be stationary
-            typical.arma[0] = from_partials(to_partials(main.arma, orders).mean(axis=0), orders)
-        posterior = main if self._method == "bayes" else None
-        rng = generator(random_seed)
-        return diagnose(self._title, self.residuals(), self._data, typical, posterior, lags, rng)
+        bayes, rng = self._method == "bayes", generator(random_seed)
+        return diagnose(self._title, self.residuals(), self._data, main, bayes, lags, rng)
 
     def plot_diagnostics(self, lags: int | None = None) -> "Figure":
         """Plot the checks of :meth:`diagnose`.

@@ -1,7 +1,5 @@
 """What every model of a series shares: its arguments, and their saved form."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, ClassVar
 
 from bayesarima._inference.models import Model
@@ -33,11 +31,6 @@ class Specification(Model):
         """The transform, as it was given."""
         return self._arguments["transform"]
 
-    @property
-    def priors(self) -> Mapping[str, Prior]:
-        """The priors that replace the defaults, by name."""
-        return MappingProxyType(self._arguments.get("priors", {}))
-
     def _lines(self) -> list[str]:
         """The lines of the repr."""
         arguments = ", ".join(
@@ -48,7 +41,9 @@ class Specification(Model):
     def _to_json(self) -> dict[str, Any]:
         arguments = dict(self._arguments)
         if "priors" in arguments:
-            arguments["priors"] = {name: prior.to_json() for name, prior in self.priors.items()}
+            arguments["priors"] = {
+                name: prior.to_json() for name, prior in arguments["priors"].items()
+            }
         own = next(kind for kind in type(self).__mro__ if kind in self._classes.values())
         return {"class": own.__name__, "arguments": arguments}
 

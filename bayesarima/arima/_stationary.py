@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesarima._data.checks import check_choice, check_int
+from bayesarima._inference.imports import import_pymc
 from bayesarima._inference.priors import Prior
-from bayesarima._inference.pymc_sampling import import_pymc
 from bayesarima._kernels.polynomials import to_partials
 from bayesarima.arima._structure import MAX_ORDER
 

@@ -1,5 +1,6 @@
 """Models of deaths and exposures, life tables, and forecasts of life expectancy."""
 
+from bayesarima.mortality._diagnostics import MortalityDiagnostics
 from bayesarima.mortality._dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality._dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality._forecast import MortalityForecast
@@ -14,6 +15,7 @@ __all__ = [
     "Gompertz",
     "GompertzFit",
     "LeeCarter",
+    "MortalityDiagnostics",
     "MortalityForecast",
     "life_table",
     "mortality_data",

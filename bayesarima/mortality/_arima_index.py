@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesarima._inference.options import Options
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._kernels.polynomials import integrate
 from bayesarima._kernels.prediction import colour
 from bayesarima.arima import _predict
 from bayesarima.arima._model import ARIMA
 from bayesarima.arima._parameters import Parameters, coordinates
-from bayesarima.mortality._classical import Options
 from bayesarima.mortality._index import Fitted
 
 
@@ -60,7 +60,7 @@ def fit_arima(
     rng, number = np.random.default_rng(options.seed.spawn(1)[0]), len(draws)
     series = _series(estimate[0, :, 0], times, length)
     how: dict[str, Any] = {"method": "mle", "draws": number}
-    if options.scheme is not None:
+    if options.method == "bootstrap":
         scheme = "parametric" if options.scheme == "parametric" else "residual"
         how = {
             "method": "bootstrap",

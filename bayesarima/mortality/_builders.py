@@ -4,27 +4,19 @@ All that depends on the data, lengths included, enters as ``pm.Data``, so that o
 serves every table.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bayesarima._data.mortality_tables import Table
+from bayesarima._inference.imports import import_pymc
 from bayesarima._inference.priors import Prior
-from bayesarima._inference.pymc_sampling import import_pymc
-from bayesarima._inference.shape_free import ShapeFreeModel
 from bayesarima._kernels.counts import draw_counts
 from bayesarima._kernels.jit import Floats
 
 _SIGNED = ("intercept", "slope", "drift")
 _KNEES = {"misfit_lasting": 0.002, "misfit_passing": 0.002, "drift_change": 0.05}
-
-
-def compiled(model: Any, owner: Any, names: Collection[str], progressbar: bool) -> ShapeFreeModel:
-    """Compile the PyMC model that ``owner`` built, or find the functions of an earlier one."""
-    opaque = any(prior.parameters is None for prior in owner._given_priors().values())
-    key = None if opaque else owner
-    return ShapeFreeModel(model, names, key, progressbar)
 
 
 def constant(name: str, values: Any, dims: tuple[str, ...] | None = None) -> Any:

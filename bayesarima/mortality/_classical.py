@@ -1,16 +1,14 @@
 """Maximum likelihood and the bootstrap of counts, for any surface of rates."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from bayesarima._inference.containers import Groups
-from bayesarima._inference.workers import progress, run_tasks
+from bayesarima._inference.options import Options
+from bayesarima._inference.workers import one_thread, progress, run_tasks
 from bayesarima._kernels import counts, scoring
 from bayesarima._kernels.jit import Floats
 from bayesarima._kernels.rate_surfaces import Surface
@@ -22,17 +20,6 @@ Variables: TypeAlias = dict[str, Floats]
 _BATCH_NUMBERS = 400_000
 
 
-@dataclass(frozen=True)
-class Options:
-    """The checked options of a classical fit. ``scheme`` is None for maximum likelihood."""
-
-    draws: int
-    scheme: str | None
-    seed: np.random.SeedSequence
-    n_jobs: int
-    progressbar: bool
-
-
 class Estimate(NamedTuple):
     """The maximum and its covariance, and the draws or replicates around it."""
 
@@ -42,11 +29,6 @@ class Estimate(NamedTuple):
     #: The estimate, standard error and draws of ``theta``; empty for the Poisson.
     theta: tuple[Variables, Variables, Variables]
     facts: dict[str, Any]
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _replicates(
@@ -67,7 +49,7 @@ def _replicates(
         rows = np.zeros((number, len(deaths)))
         rows[:, used] = redrawn
         # One thread gives the same rounding in the parent and in workers.
-        with _threads().limit(limits=1):
+        with one_thread():
             return scoring.maximise(surface, rows, exposure, values, size, 1e-8, hold_size)
 
     if scheme == "parametric":
@@ -94,22 +76,22 @@ def _bootstrap(
     surface, deaths = arguments[:2]
     # Batches depend on the problem alone, so a seed gives the same numbers with any n_jobs.
     batch = max(1, _BATCH_NUMBERS // (len(deaths) + len(surface.start) ** 2 // 4))
-    numbers = [min(batch, options.draws - done) for done in range(0, options.draws, batch)]
+    numbers = [min(batch, options.count - done) for done in range(0, options.count, batch)]
     seeds = options.seed.spawn(len(numbers))
     tasks = [(*arguments, options.scheme, *task) for task in zip(numbers, seeds, strict=True)]
     found, rootless = [], 0
-    with progress("Bootstrap", options.draws, options.progressbar) as advance:
+    with progress("Bootstrap", options.count, options.progressbar) as advance:
         for maxima, missed in run_tasks(_replicates, tasks, options.n_jobs):
             found.append(maxima)
             rootless += missed
             advance(len(maxima.values))
     good = np.concatenate([maxima.converged for maxima in found])
     failed = int((~good).sum())
-    message = f"{failed} of {options.draws} bootstrap replicates have no maximum"
+    message = f"{failed} of {options.count} bootstrap replicates have no maximum"
     remedy = "Deaths are too sparse: leave out or group the sparse ages, or use method='bayes'."
-    if failed > options.draws / 2:
+    if failed > options.count / 2:
         raise ValueError(f"{message}. {remedy}")
-    if failed > options.draws / 100:
+    if failed > options.count / 100:
         warn(f"{message}, so the intervals are too narrow. {remedy}", ConvergenceWarning)
     sizes = [maxima.sizes for maxima in found if maxima.sizes is not None]
     facts = {"scheme": options.scheme, "failed_replicates": failed, "rootless_cells": rootless}
@@ -143,8 +125,8 @@ def estimate(
     covariance = scoring.covariance(surface, values, exposure, size)
     facts: dict[str, Any] = {"loglik": float(counts.log_likelihood(deaths, mean, size).sum())}
     rng = np.random.default_rng(options.seed.spawn(1)[0])
-    if options.scheme is None:
-        draws = np.maximum(values + _normal_draws(covariance, options.draws, rng), surface.lower)
+    if options.method == "mle":
+        draws = np.maximum(values + _normal_draws(covariance, options.count, rng), surface.lower)
         sizes = None
     else:
         draws, sizes, more = _bootstrap((surface, deaths, exposure, values, size), options)

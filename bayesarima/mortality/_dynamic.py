@@ -9,14 +9,16 @@ import numpy as np
 from bayesarima._data.age_groups import group_label
 from bayesarima._data.mortality_tables import Table
 from bayesarima._inference.block_sampling import sample_in_blocks
+from bayesarima._inference.compiled import CompiledModel
 from bayesarima._inference.containers import Groups
 from bayesarima._inference.nuts import NutsSettings
+from bayesarima._inference.options import Options
 from bayesarima._kernels import scoring
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._kernels.random_walks import complete_walk, estimate_walk
 from bayesarima._kernels.rate_surfaces import Surface
 from bayesarima._warnings import DataWarning, warn
-from bayesarima.mortality import _builders, _classical, _index
+from bayesarima.mortality import _classical, _index
 from bayesarima.mortality._classical import Variables
 from bayesarima.mortality._dynamic_builders import COMPONENTS, Pilot
 from bayesarima.mortality._dynamic_fit import DynamicMortalityFit
@@ -162,13 +164,14 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         return builder(data, self._pilot(data), priors, *more)
 
     def _sample(
-        self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
+        self,
+        compiled: CompiledModel,
+        settings: NutsSettings,
+        rng: np.random.Generator,
+        progressbar: bool,
     ) -> Groups:
-        model = self._build(data)
-        compiled = _builders.compiled(model, self, self._dims(), progressbar)
-        start = compiled.flatten({name: 0 for name in compiled.point if name.endswith("_raw")})
+        start = compiled.start({name: 0 for name in compiled.point if name.endswith("_raw")})
         return sample_in_blocks(
-            model,
             compiled,
             start,
             scaled=["misfit_raw"],
@@ -189,7 +192,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
             )
 
     def _fit_index(
-        self, estimate: Floats, draws: Floats, data: Table, options: _classical.Options
+        self, estimate: Floats, draws: Floats, data: Table, options: Options
     ) -> _index.Fitted:
         return _index.fit_walk(estimate, draws, self._times(data), len(data.deaths), options)
 
@@ -199,7 +202,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         """Draw the future index for each row of ``values``, whose index is known at ``times``."""
         return _index.continue_walk(values, self._index_of(values), times, horizon, rng)
 
-    def _classical(self, data: Table, options: _classical.Options) -> tuple[Groups, dict[str, Any]]:
+    def _classical(self, data: Table, options: Options) -> tuple[Groups, dict[str, Any]]:
         self._check_maximum(data)
         times = self._times(data)
         deaths, exposure = (x[times] for x in data.counts)

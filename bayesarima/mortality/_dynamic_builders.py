@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesarima._data.mortality_tables import Table
+from bayesarima._inference.imports import import_pymc
 from bayesarima._inference.priors import Prior
-from bayesarima._inference.pymc_sampling import import_pymc
 from bayesarima._kernels.jit import Floats
 from bayesarima._kernels.random_walks import cosine_basis
 from bayesarima.mortality._builders import constant, observe, parameter

@@ -1,12 +1,12 @@
 """What the fits of all mortality models share."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesarima._data.age_groups import group_label
@@ -20,9 +20,12 @@ from bayesarima._inference.tables import scalar_draws
 from bayesarima._kernels import counts
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._warnings import ModelWarning, warn
+from bayesarima.mortality._diagnostics import MortalityDiagnostics, residual_tests
 from bayesarima.mortality._rates import RateDraws, labelled, population, title
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from bayesarima.mortality._model import MortalityModel
 
 # Dispersion is worth a warning when it is large, and also 3.1 sds (p = 0.001) above 1.
@@ -33,17 +36,6 @@ _MAX_LOG_RATE = 50
 def to_rates(logs: Floats) -> Floats:
     """Exponentiate in place, within bounds that keep every life table finite."""
     return np.exp(np.clip(logs, -_MAX_LOG_RATE, _MAX_LOG_RATE, out=logs), out=logs)
-
-
-def _neighbours(first: Floats, second: Floats) -> tuple[float, float]:
-    """The correlation of paired residuals, and its two-sided p-value under independence."""
-    from scipy.special import stdtr
-
-    both = np.isfinite(first) & np.isfinite(second)
-    if both.sum() < 4 or not (np.ptp(first[both]) > 0 and np.ptp(second[both]) > 0):
-        return np.nan, np.nan
-    r, df = np.corrcoef(first[both], second[both])[0, 1], both.sum() - 2
-    return r, 2 * stdtr(df, -abs(r) * np.sqrt(df / max(1 - r**2, 1e-300)))
 
 
 class MortalityFit(Fit, RateDraws):
@@ -133,7 +125,7 @@ class MortalityFit(Fit, RateDraws):
 
     def _maximum(self) -> tuple[float, int, int]:
         parameters = self._model._free_parameters(self._data) + ("theta" in self._draws)
-        return self._facts["loglik"], parameters, int(self._data.used.sum())
+        return self._facts["loglik"], parameters, self.nobs
 
     def _state(self) -> dict[str, Any]:
         return {"model": self._model._to_json(), "labels": self._data.labels, "facts": self._facts}
@@ -199,7 +191,7 @@ class MortalityFit(Fit, RateDraws):
 
     @property
     def _df(self) -> int:
-        return int(self._data.used.sum()) - self._model._free_parameters(self._data)
+        return self.nobs - self._model._free_parameters(self._data)
 
     @property
     def dispersion(self) -> float:
@@ -216,38 +208,25 @@ class MortalityFit(Fit, RateDraws):
         """The number of resampled residuals that no count gives back. Each became zero deaths."""
         return self._facts.get("rootless_cells", 0)
 
-    def diagnose(self) -> pd.DataFrame:
-        """Test the residuals for overdispersion, and for correlation between neighbours.
+    @property
+    def nobs(self) -> int:
+        """The number of terms in the likelihood: the cells that have deaths and exposure."""
+        return int(self._data.used.sum())
 
-        The p-values are approximate, and poor where expected counts are below about 5.
+    def diagnose(self) -> MortalityDiagnostics:
+        """Test the residuals for overdispersion, and for correlation between neighbours.
 
         Returns
         -------
-        pandas.DataFrame
-            A row for each test, with its ``statistic``, its ``pvalue`` and a ``conclusion`` at
-            the 5% level.
+        MortalityDiagnostics
         """
-        from scipy.special import chdtrc
+        tests = residual_tests(self._residuals, self._df, self._data)
+        heading = self._title("Diagnostics")
+        return MortalityDiagnostics(heading, self.residuals(), tests, self.plot_diagnostics)
 
-        r = self._residuals
-        pvalue = chdtrc(self._df, self.deviance) if self._df > 0 else np.nan
-        tests = {
-            "dispersion": (self.dispersion, pvalue, "overdispersion"),
-            "age_correlation": (*_neighbours(r[:, 1:], r[:, :-1]), "correlation along age"),
-        }
-        if self._years is not None:
-            tests["year_correlation"] = (*_neighbours(r[1:], r[:-1]), "correlation over the years")
-        if self._years is not None and self._data.year_widths[0] == np.median(
-            self._data.age_widths
-        ):
-            diagonal = _neighbours(r[1:, 1:], r[:-1, :-1])
-            tests["cohort_correlation"] = (*diagonal, "correlation along cohorts")
-        rows = {}
-        for name, (statistic, pvalue, what) in tests.items():
-            verdict = f"sign of {what}" if pvalue < 0.05 else f"no sign of {what}"
-            rows[name] = statistic, pvalue, "too few cells" if np.isnan(pvalue) else verdict
-        columns = ["statistic", "pvalue", "conclusion"]
-        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("test")
+    @abstractmethod
+    def plot_diagnostics(self) -> "Figure":
+        """Draw the checks of the residuals."""
 
     def _warn_if_unconverged(self, settings: NutsSettings) -> None:
         warn_if_unconverged(self._convergence, self._own["sample_stats"], settings)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from bayesarima._data.checks import check_choice, check_levels
 from bayesarima._data.mortality_tables import Table
+from bayesarima._inference.compiled import CompiledModel
 from bayesarima._inference.containers import Groups
 from bayesarima._inference.nuts import NutsSettings
+from bayesarima._inference.options import Options
 from bayesarima._inference.priors import Prior
 from bayesarima._inference.pymc_sampling import sample_model
 from bayesarima._kernels.jit import Floats
@@ -56,7 +58,7 @@ class GompertzFit(MortalityFit):
     def _law(self) -> RateLaw:
         return lambda ages: to_rates(self._model._at_ages(self._draws, ages))
 
-    def plot(self, *, levels: Levels = (80, 95), ax: "Axes | None" = None) -> "Axes":
+    def plot(self, levels: Levels = (80, 95), *, ax: "Axes | None" = None) -> "Axes":
         """Draw the observed and fitted rates on a log scale, with the fitted rates' bands.
 
         Parameters
@@ -194,17 +196,19 @@ class Gompertz(MortalityModel[GompertzFit]):
         return _builders.one_period(data, self.law, priors)
 
     def _sample(
-        self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
+        self,
+        compiled: CompiledModel,
+        settings: NutsSettings,
+        rng: np.random.Generator,
+        progressbar: bool,
     ) -> Groups:
-        model = self._build(data)
-        compiled = _builders.compiled(model, self, self._dims(), progressbar)
-        return sample_model(model, settings, rng, progressbar, compiled=compiled)
+        return sample_model(compiled, settings, rng, progressbar)
 
     def _complete(self, posterior: xr.Dataset) -> xr.Dataset:
         derived = _derived({str(name): x.to_numpy() for name, x in posterior.data_vars.items()})
         return posterior.assign({name: (("chain", "draw"), x) for name, x in derived.items()})
 
-    def _classical(self, data: Table, options: _classical.Options) -> tuple[Groups, dict[str, Any]]:
+    def _classical(self, data: Table, options: Options) -> tuple[Groups, dict[str, Any]]:
         deaths, exposure = data.counts
         surface = Law(self.law, deaths[0], exposure[0], data.centres)
         found = _classical.estimate(surface, deaths, exposure, self.likelihood, options)

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesarima._inference.options import Options
 from bayesarima._kernels import random_walks
 from bayesarima._kernels.jit import Floats, Ints
 from bayesarima._kernels.random_walks import Walk
-from bayesarima.mortality._classical import Options, Variables
+from bayesarima.mortality._classical import Variables
 
 
 class Fitted(NamedTuple):
@@ -47,7 +48,7 @@ def fit_walk(estimate: Floats, draws: Floats, times: Ints, length: int, options:
     rng = np.random.default_rng(options.seed.spawn(1)[0])
     walk = random_walks.estimate_walk(estimate, times)
     errors, walks = _asymptotic(walk, times, len(draws), rng)
-    if options.scheme is not None:
+    if options.method == "bootstrap":
         # Resampling the cells hardly moves the index, so it misses the sampling error of the drift.
         # The innovations' scale is the estimate's: replicates carry the noise of the counts twice.
         drifts = random_walks.estimate_walk(draws, times).drift

@@ -7,13 +7,14 @@ import numpy as np
 
 from bayesarima._data.checks import check_flag
 from bayesarima._data.mortality_tables import Table
+from bayesarima._inference.options import Options
 from bayesarima._inference.priors import Prior
 from bayesarima._kernels.jit import Bools, Floats, Ints
 from bayesarima._kernels.rate_surfaces import Bilinear
 from bayesarima._warnings import ModelWarning, warn
 from bayesarima.arima._model import ARIMA
 from bayesarima.mortality import _arima_index
-from bayesarima.mortality._classical import Options, Variables
+from bayesarima.mortality._classical import Variables
 from bayesarima.mortality._dynamic import DynamicModel
 from bayesarima.mortality._dynamic_builders import lee_carter
 from bayesarima.mortality._index import Fitted

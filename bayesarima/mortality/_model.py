@@ -18,14 +18,15 @@ from bayesarima._data.checks import (
     generator,
 )
 from bayesarima._data.mortality_tables import Table, as_table
+from bayesarima._inference.compiled import CompiledModel
 from bayesarima._inference.containers import Groups, plain_statistics, to_groups
 from bayesarima._inference.models import Model
 from bayesarima._inference.nuts import NutsSettings
-from bayesarima._inference.options import check_fit_options
-from bayesarima._inference.priors import Prior, check_priors
+from bayesarima._inference.options import Options, check_fit_options
+from bayesarima._inference.priors import Prior, check_priors, sharing_key
 from bayesarima._kernels.jit import Floats
 from bayesarima._warnings import DataWarning, ModelWarning, warn
-from bayesarima.mortality._classical import SCHEMES, Options
+from bayesarima.mortality._classical import SCHEMES
 from bayesarima.mortality._fit import MortalityFit
 
 LIKELIHOODS = ("poisson", "negative_binomial")
@@ -119,7 +120,11 @@ class MortalityModel(Model, Generic[_Fit]):
 
     @abstractmethod
     def _sample(
-        self, data: Table, settings: NutsSettings, rng: np.random.Generator, progressbar: bool
+        self,
+        compiled: CompiledModel,
+        settings: NutsSettings,
+        rng: np.random.Generator,
+        progressbar: bool,
     ) -> Groups:
         """Draw from the posterior."""
 
@@ -329,14 +334,14 @@ class MortalityModel(Model, Generic[_Fit]):
         remedy = "Use fewer draws or replicates, or fewer ages or years."
         check_cells("The draws of the rates", options.count * table.deaths.size, remedy)
         if method == "bayes":
-            groups = self._sample(table, options.nuts, generator(options.seed), progressbar)
+            key = sharing_key(self._given_priors(), self)
+            compiled = CompiledModel(self._build(table), self._dims(), key, progressbar)
+            groups = self._sample(compiled, options.nuts, generator(options.seed), progressbar)
             groups["posterior"] = self._complete(groups["posterior"])
             fit = self._fit_class(self, table, method, groups, {})
             fit._warn_if_unconverged(options.nuts)
         else:
-            scheme = options.scheme if method == "bootstrap" else None
-            classical = Options(options.count, scheme, options.seed, options.n_jobs, progressbar)
-            fit = self._fit_class(self, table, method, *self._classical(table, classical))
+            fit = self._fit_class(self, table, method, *self._classical(table, options))
         fit._warn_of_dispersion()
         return fit
 

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesarima as ba
-from bayesarima._inference.containers import import_arviz, is_arviz_1
 from bayesarima._inference.importance import pareto_smooth
+from bayesarima._inference.imports import import_arviz, is_arviz_1
 from bayesarima.arima import _evidence
 from tests.dense import Dense
 

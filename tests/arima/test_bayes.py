@@ -10,8 +10,7 @@ from scipy import stats
 
 import bayesarima as ba
 from bayesarima._inference import nuts
-from bayesarima._inference.containers import import_arviz
-from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.imports import import_arviz, import_pymc
 from bayesarima._kernels import likelihood, prediction
 from tests.dense import Dense
 from tests.r_fits import NAMES, r_fit

@@ -203,6 +203,7 @@ def test_diagnostics_tell_a_good_model_from_a_bad_one(method):
     )
     checks = good.diagnose()
     assert not checks.ljung_box.reject
+    assert checks.to_frame().loc["ljung_box", "pvalue"] == checks.ljung_box.pvalue
     assert bad.diagnose().ljung_box.reject
     assert len(checks.inverse_ma_roots) == 13
     assert np.abs(checks.inverse_ma_roots).max() == pytest.approx(0.557 ** (1 / 12), abs=0.005)
@@ -216,3 +217,13 @@ def test_the_ljung_box_test_of_rs_residuals():
     model, y, exog, _ = r_fit("consumption")
     fit = model.fit(y, exog=exog, method="mle")
     assert fit.diagnose(8).ljung_box.statistic == pytest.approx(5.207, abs=5e-4)
+
+
+def test_the_names_of_other_libraries_point_to_ours():
+    fit = ba.AR(1).fit(AIRLINE, method="mle")
+    for name, ours in {"predict": "forecast", "params": "summary", "resid": "residuals"}.items():
+        with pytest.raises(AttributeError, match=f"no {name}. Use fit.{ours}"):
+            getattr(fit, name)
+    with pytest.raises(AttributeError, match="'ARIMAFit' object has no attribute 'sumary'"):
+        fit.sumary  # noqa: B018
+    assert all(column in repr(fit).split() for column in fit.summary())

@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 import bayesarima as ba
-from bayesarima._inference.pymc_sampling import CompiledModel, import_pymc
+from bayesarima._inference import compiled
+from bayesarima._inference.compiled import CompiledModel
+from bayesarima._inference.imports import import_pymc
 from bayesarima._kernels.polynomials import to_partials
 from bayesarima._kernels.posterior import log_posterior
 from bayesarima.arima._design import Design
@@ -70,12 +72,12 @@ def test_bad_arguments_of_the_distribution(options):
 def test_the_compiled_posterior_is_the_pymc_model_with_the_regression_integrated_out(case):
     model, y, exog = case
     built = model.build(y, exog=exog)
-    compiled = CompiledModel(built)
-    density = compiled.density(built)
+    functions = CompiledModel(built)
+    density = functions.density
     design = Design(model._structure, model._read(y, exog))
     prior, sigma_scale, constant = Priors.resolve(design, {}).for_kernels(design)
     problem = design.problem(model._structure, prior, sigma_scale)
-    assert list(compiled.point)[3:] == ["beta_scaled__", "mu_scaled__"]
+    assert list(functions.point)[3:] == ["beta_scaled__", "mu_scaled__"]
     for position in np.random.default_rng(1).normal(0, 0.6, (4, 3)):
         uniform = stats.norm.cdf(position[:2])
         at = np.array(
@@ -92,6 +94,26 @@ def test_the_compiled_posterior_is_the_pymc_model_with_the_regression_integrated
         value += np.sum(stats.norm.logpdf(position[:2]) - np.log(uniform * (1 - uniform)))
         found = log_posterior(position, problem, False)[0] + constant + design.log_jacobian
         assert found == pytest.approx(value, abs=1e-7)
+
+
+def test_a_compiled_model_serves_other_series_but_not_other_priors(case, capsys):
+    _, y, exog = case
+
+    def fit(nu, y, exog):
+        model = ba.AR(1, priors={"beta[b]": pm.StudentT.dist(nu, 0, 1)})
+        table = model.fit(y, exog=exog, random_seed=1).summary()
+        return table, "compiling the PyMC model" in capsys.readouterr().err
+
+    other = 1000 + 50 * y[:40].interpolate(), 3 * exog[:40]
+    compiled._FUNCTIONS.clear()
+    fresh, compiles = fit(5, *other)
+    assert compiles
+    compiled._FUNCTIONS.clear()
+    fit(5, y, exog)
+    shared, compiles = fit(5, *other)
+    assert not compiles
+    pd.testing.assert_frame_equal(shared, fresh)
+    assert fit(6, *other)[1]
 
 
 def test_the_pymc_workflow_agrees_with_fit(case):
@@ -136,7 +158,9 @@ def test_coefficients_pooled_over_several_series():
     from bayesarima._inference.pymc_sampling import sample_model
 
     settings = NutsSettings(400, 300, 2, 0.8)
-    draws = sample_model(model, settings, np.random.default_rng(0), False)["posterior"]
+    draws = sample_model(CompiledModel(model), settings, np.random.default_rng(0), False)[
+        "posterior"
+    ]
     for name, truth in {"ar": 0.6, "ma": 0.3, "sigma": 1.0}.items():
         assert abs(draws[name].mean() - truth) < 3 * draws[name].std() < 0.2
     np.testing.assert_allclose(draws["level"].mean(("chain", "draw")), range(6), atol=1)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesarima as ba
-from bayesarima._inference.containers import import_arviz
+from bayesarima._inference.imports import import_arviz
 
 NILE = ba.datasets.load("nile")
 NAMES = ["a/b", "price $ in é"]

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesarima as ba
-from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.imports import import_pymc
 from tests.mortality.tables import gompertz_lines, lee_carter, z_scores
 from tests.mortality.test_kernels import centred_walk
 from tests.reference import reference_file

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 import bayesarima as ba
-from bayesarima._inference.pymc_sampling import import_pymc
+from bayesarima._inference.imports import import_pymc
 from tests.mortality.tables import BOOT, MLE, denmark, one_year
 from tests.reference import reference_file
 
@@ -32,7 +32,12 @@ def test_reference_maximum_and_posterior(lecture):
     np.testing.assert_allclose(table["estimate"], [-10.5362827, 0.1014034], atol=5e-8, rtol=0)
     np.testing.assert_allclose(table["sd"], [0.012381, 0.00016630], rtol=5e-5)
     assert fit.deviance == pytest.approx(1070.479, abs=5e-4)
-    assert fit.diagnose().loc["age_correlation", "statistic"] == pytest.approx(0.79, abs=0.02)
+    checks = fit.diagnose()
+    assert checks.to_frame().loc["age_correlation", "statistic"] == pytest.approx(0.79, abs=0.02)
+    assert checks.to_frame().loc["dispersion", "statistic"] == pytest.approx(1070.479 / 69)
+    assert fit.nobs == checks.residuals.size == 71
+    assert "sign of overdispersion" in repr(checks)
+    assert len(checks.plot().axes) == 3
     with pytest.warns(ba.ModelWarning, match="overdispersed"):
         posterior = ba.Gompertz().fit(lecture, **BAYES).summary().loc[LINE]
     np.testing.assert_allclose(posterior["sd"], table["sd"], rtol=0.1)
