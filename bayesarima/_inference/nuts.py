@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 
 from bayesarima._data.checks import MAX_CHAINS, MAX_DRAWS, check_int, check_number
-from bayesarima._inference.containers import to_groups
 from bayesarima._inference.imports import import_arviz
 from bayesarima._kernels.jit import Floats, callback
 
@@ -139,6 +138,14 @@ def sample_function(
     return _run(model, settings, rng, progressbar, **options)
 
 
+def _as_array(column: Any, last: int) -> Any:
+    """Give the last rows of an Arrow column, flat."""
+    import pyarrow
+
+    rows = pyarrow.array(column)[-last:]
+    return (rows.flatten() if hasattr(rows, "flatten") else rows).to_numpy(zero_copy_only=False)
+
+
 def _run(
     model: Any, settings: NutsSettings, rng: np.random.Generator, progressbar: bool, **options: Any
 ) -> Chains:
@@ -155,10 +162,11 @@ def _run(
         progress_bar=progressbar,
         save_warmup=False,
         blocking=False,
+        return_raw_trace=True,  # making ArviZ data of all its columns would cost a tenth of a fit
         **options,
     )
     try:
-        groups = to_groups(sampler.wait())
+        draws, statistics = sampler.wait().get_arrow_trace()
     except KeyboardInterrupt:
         # nutpie's blocking call would return the unfinished chains as if they were a result.
         sampler.cancel()
@@ -170,11 +178,17 @@ def _run(
             f"The sampler stopped ({error}). The posterior is probably degenerate, as when a model "
             "fits the data without noise. Use a smaller model."
         ) from None
-    stats = groups["sample_stats"][list(_STATISTICS)].rename(_STATISTICS)
-    stats.attrs = {
-        "inference_library": "nutpie",
-        "tuning_steps": settings.tune,
-        "target_accept": settings.target_accept,
-    }
-    positions = groups["posterior"]["position"].to_numpy()
-    return Chains(positions.reshape(settings.chains, settings.draws, -1), stats)
+
+    def kept(batches: list[Any], name: str) -> Any:
+        return np.stack([_as_array(batch.column(name), settings.draws) for batch in batches])
+
+    stats = xr.Dataset(
+        {ours: (("chain", "draw"), kept(statistics, name)) for name, ours in _STATISTICS.items()},
+        {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)},
+        {
+            "inference_library": "nutpie",
+            "tuning_steps": settings.tune,
+            "target_accept": settings.target_accept,
+        },
+    )
+    return Chains(kept(draws, "position").reshape(settings.chains, settings.draws, -1), stats)

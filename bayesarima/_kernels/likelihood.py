@@ -104,17 +104,17 @@ def evaluate(
     stationary, column, moments = state_covariance(phi, theta)
     r, slots = len(column) - 1, loading.shape[1]
     size = r + 1 + slots if slots else r
-    wide_phi, wide_ma = padded(phi, size), padded(moments[5], size)
-    none = np.empty((0, 0))
-    by_kalman, by_schur = (none, phi, none, none, none), (phi, none, none, 0)
+    none, wide_phi, wide_ma = np.empty((0, 0)), phi, theta
+    by_kalman, by_schur = (none, phi, none, none, none), (phi, phi, phi, phi, phi, 0)
     if slots:
+        wide_phi, wide_ma = padded(phi, size), padded(moments[5], size)
         by_kalman = kalman_whiten(wide_phi, wide_ma, column, series, slot, loading)
         errors, variance = by_kalman[0], by_kalman[1]
     else:
-        by_schur = gains(wide_phi, column, n)
+        by_schur = gains(phi, column, n)
         errors, variance = np.empty((rows, n)), by_schur[0]
         for c in range(rows):
-            run(wide_phi, variance, by_schur[1], by_schur[3], series[c], errors[c], n)
+            run(by_schur, series[c], errors[c], n)
 
     weights, count, log_det, product = np.zeros(n), -integrated, 0.0, 1.0
     for t in range(n):
@@ -175,9 +175,7 @@ def evaluate(
                 ma_bar,
             )
         else:
-            column_bar = schur_reverse(
-                wide_phi, column, by_schur, series, errors, bar, variance_bar, phi_bar
-            )
+            column_bar = schur_reverse(by_schur, column, series, errors, bar, variance_bar, phi_bar)
         state_covariance_reverse(phi, moments, column_bar, phi_bar, ma_bar)
         coefficients_bar = expand_reverse(coefficients, orders, phi_bar, ma_bar[1:])
     return (

@@ -92,12 +92,10 @@ def colour(
     """
     phi, theta = expand(coefficients, orders)
     stationary, column, _ = state_covariance(phi, theta)
-    wide = padded(phi, len(column) - 1)
-    variance, gain, _, last = gains(wide, column, len(series))
-    errors = np.empty(len(series))
+    working, errors = gains(phi, column, len(series)), np.empty(len(series))
     for t in range(known, len(series)):
-        errors[t] = shocks[t - known] * np.sqrt(variance[t]) if stationary else np.nan
-    run(wide, variance, gain, last, series, errors, known)
+        errors[t] = shocks[t - known] * np.sqrt(working[0][t]) if stationary else np.nan
+    run(working, series, errors, known)
 
 
 @kernel

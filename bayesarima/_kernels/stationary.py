@@ -13,6 +13,8 @@ from bayesarima._kernels.jit import Floats, kernel
 MAX_VARIANCE = 1e13
 
 Moments = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
+# An unsigned index spares Numba the test for a negative one, which halves these loops' time.
+_at = np.uint64
 
 
 @kernel
@@ -40,28 +42,31 @@ def state_covariance(phi: Floats, theta: Floats) -> tuple[bool, Floats, Moments]
         scale = 1.0 / (1.0 - kappa * kappa)
         pure[0] *= scale
         for j in range(k):
-            table[k - 1, j] = (table[k, j] + kappa * table[k, k - 1 - j]) * scale
+            table[_at(k - 1), j] = (
+                table[_at(k), j] + kappa * table[_at(k), _at(k - 1 - j)]
+            ) * scale
     for lag in range(1, p + q + 1):
-        k = min(lag, p)
+        k, total = min(lag, p), 0.0
         for j in range(k):
-            pure[lag] += table[k - 1, j] * pure[lag - 1 - j]
+            total += table[_at(k - 1), j] * pure[_at(lag - 1 - j)]
+        pure[lag] = total
     for j in range(q + 1):
-        if ma[j] != 0.0:
-            for lag in range(q + 1 - j):
-                products[lag] += ma[j] * ma[j + lag]
-        psi[j] = ma[j]
+        total = ma[j]
+        for lag in range(q + 1 - j if total != 0.0 else 0):
+            products[lag] += total * ma[_at(j + lag)]
         for i in range(min(j, p)):
-            psi[j] += phi[i] * psi[j - 1 - i]
-    for lag in range(p + 1):
-        for j in range(-q, q + 1):
-            gamma[lag] += products[abs(j)] * pure[abs(lag + j)]
+            total += phi[i] * psi[_at(j - 1 - i)]
+        psi[j] = total
+    for j in range(-q, q + 1):
+        product = products[abs(j)]
+        for lag in range(p + 1 if product != 0.0 else 0):
+            gamma[lag] += product * pure[_at(abs(lag + j))]
     for k in range(p):
-        for j in range(k + 1):
-            column[j] += phi[k] * gamma[k + 1 - j]
+        for j in range(k + 1 if phi[k] != 0.0 else 0):
+            column[j] += phi[k] * gamma[_at(k + 1 - j)]
     for k in range(q + 1):
-        if ma[k] != 0.0:
-            for j in range(k + 1):
-                column[j] += ma[k] * psi[k - j]
+        for j in range(k + 1 if ma[k] != 0.0 else 0):
+            column[j] += ma[k] * psi[_at(k - j)]
     return pure[0] < MAX_VARIANCE and 0.999 < column[0] < MAX_VARIANCE, column, working
 
 
@@ -72,45 +77,54 @@ def state_covariance_reverse(
     """Add to ``phi_bar`` and to ``ma_bar``, which starts at lag 0."""
     table, pure, products, gamma, psi, ma = working
     p, q = len(phi), len(ma) - 1
-    table_bar, pure_bar = np.zeros((p, p)), np.zeros(p + q + 1)
-    products_bar, gamma_bar, psi_bar = np.zeros(q + 1), np.zeros(p + 1), np.zeros(q + 1)
+    table_bar, space = np.zeros((p, p)), np.zeros(2 * p + 3 * q + 4)
+    pure_bar, gamma_bar = space[: p + q + 1], space[p + q + 1 : 2 * p + q + 2]
+    products_bar, psi_bar = space[2 * p + q + 2 : 2 * p + 2 * q + 3], space[2 * p + 2 * q + 3 :]
     for k in range(q + 1):
+        total, weight = 0.0, ma[k]
         for j in range(k + 1):
-            ma_bar[k] += column_bar[j] * psi[k - j]
-            psi_bar[k - j] += column_bar[j] * ma[k]
+            total += column_bar[j] * psi[_at(k - j)]
+        for j in range(k + 1 if weight != 0.0 else 0):
+            psi_bar[_at(k - j)] += column_bar[j] * weight
+        ma_bar[k] += total
     for k in range(p):
+        total, weight = 0.0, phi[k]
         for j in range(k + 1):
-            phi_bar[k] += column_bar[j] * gamma[k + 1 - j]
-            gamma_bar[k + 1 - j] += column_bar[j] * phi[k]
-    for lag in range(p + 1):
-        for j in range(-q, q + 1):
-            products_bar[abs(j)] += gamma_bar[lag] * pure[abs(lag + j)]
-            pure_bar[abs(lag + j)] += gamma_bar[lag] * products[abs(j)]
+            total += column_bar[j] * gamma[_at(k + 1 - j)]
+        for j in range(k + 1 if weight != 0.0 else 0):
+            gamma_bar[_at(k + 1 - j)] += column_bar[j] * weight
+        phi_bar[k] += total
+    for j in range(-q, q + 1):
+        total, weight = 0.0, products[abs(j)]
+        for lag in range(p + 1):
+            total += gamma_bar[lag] * pure[_at(abs(lag + j))]
+        for lag in range(p + 1 if weight != 0.0 else 0):
+            pure_bar[_at(abs(lag + j))] += gamma_bar[lag] * weight
+        products_bar[abs(j)] += total
     for j in range(q, -1, -1):
-        ma_bar[j] += psi_bar[j]
+        bar, weight = psi_bar[j], ma[j]
+        ma_bar[j] += bar + products_bar[0] * weight
         for i in range(min(j, p)):
-            phi_bar[i] += psi_bar[j] * psi[j - 1 - i]
-            psi_bar[j - 1 - i] += psi_bar[j] * phi[i]
-        if ma[j] != 0.0:
-            for i in range(q + 1):
-                ma_bar[i] += products_bar[abs(i - j)] * ma[j]
-            ma_bar[j] += products_bar[0] * ma[j]
+            phi_bar[i] += bar * psi[_at(j - 1 - i)]
+            psi_bar[_at(j - 1 - i)] += bar * phi[i]
+        for i in range(q + 1 if weight != 0.0 else 0):
+            ma_bar[i] += products_bar[_at(abs(i - j))] * weight
     if p == 0:
         return
     for lag in range(p + q, 0, -1):
-        k = min(lag, p)
+        k, bar = min(lag, p), pure_bar[lag]
         for j in range(k):
-            table_bar[k - 1, j] += pure_bar[lag] * pure[lag - 1 - j]
-            pure_bar[lag - 1 - j] += pure_bar[lag] * table[k - 1, j]
+            table_bar[_at(k - 1), j] += bar * pure[_at(lag - 1 - j)]
+            pure_bar[_at(lag - 1 - j)] += bar * table[_at(k - 1), j]
     for k in range(p):
         kappa = table[k, k]
         scale = 1.0 / (1.0 - kappa * kappa)
         kappa_bar = 2.0 * kappa * scale * pure[0] * pure_bar[0]
         for j in range(k):
-            bar = table_bar[k - 1, j] * scale
-            table_bar[k, j] += bar
-            table_bar[k, k - 1 - j] += bar * kappa
-            kappa_bar += bar * (table[k, k - 1 - j] + 2.0 * kappa * table[k - 1, j])
+            below, mirror = _at(k - 1), _at(k - 1 - j)
+            bar = table_bar[below, j] * scale
+            table_bar[k, j] += bar + table_bar[below, mirror] * scale * kappa
+            kappa_bar += bar * (table[k, mirror] + 2.0 * kappa * table[below, j])
         table_bar[k, k] += kappa_bar
     for j in range(p):
         phi_bar[j] += table_bar[p - 1, j]
