@@ -54,16 +54,21 @@ class Prior:
             return np.broadcast_shapes(*map(np.shape, self.parameters.values()))
         return () if self.original is None else tuple(map(int, _value(self.original.shape)))
 
-    def can_be_negative(self) -> bool:
-        """Tell whether negative values have mass. An unfamiliar family is judged by its draws."""
+    def lies_within(self, low: float, high: float = np.inf) -> bool:
+        """Tell whether all the mass is between two bounds, of which ``low`` is finite."""
         if self.parameters is not None:
-            real_line = self.family in REAL_LINE
-            return real_line or bool(np.min(self.parameters.get("lower", 0)) < 0)
+            lower = self.parameters.get("lower", -np.inf if self.family in REAL_LINE else 0)
+            upper = self.parameters.get("upper", 1 if self.family == "Beta" else np.inf)
+            return bool(low <= np.min(lower) and np.max(upper) <= high)
         if self.original is None:
-            return False
-        return bool(
-            import_pymc().draw(self.dist((2000,)), random_seed=0, mode="FAST_COMPILE").min() < 0
-        )
+            return True
+        # An unfamiliar family is judged by its draws, and by its density just outside.
+        pm, dist = import_pymc(), self.dist((200, *self.shape))
+        draws = pm.draw(dist, random_seed=0, mode="FAST_COMPILE")
+        edges = [edge for edge in (low - 1e-9, high + 1e-9) if np.isfinite(edge)]
+        with np.errstate(all="ignore"):
+            outside = [_value(pm.logp(dist, np.full(draws.shape, edge))) for edge in edges]
+        return bool(low <= draws.min() <= draws.max() <= high and not np.isfinite(outside).any())
 
     def dist(self, shape: tuple[int, ...] = ()) -> Any:
         """Make a new, unregistered PyMC distribution of the given shape."""
@@ -129,9 +134,9 @@ def as_prior(name: str, dist: Any) -> Prior:
     family = next((f for f in _FAMILIES if type(node.op) is getattr(pm, f).rv_type), None)
     if isinstance(node.op, pm.Flat | pm.HalfFlat):
         raise ValueError(f"priors[{name!r}] is improper. Use a wide, proper distribution.")
-    # Mixtures and truncations rightly have distributions as inputs.
+    # Mixtures and truncations rightly have distributions as inputs, but none in their density.
     nested = isinstance(node.op, pm.Mixture | pm.Truncated | pm.Censored)
-    inputs = [] if nested else node.op.dist_params(node)
+    inputs = [pm.logp(dist, dist.type(), warn_rvs=False)] if nested else node.op.dist_params(node)
     if pm.pytensorf.rvs_in_graph(inputs):
         raise ValueError(
             f"priors[{name!r}] has a random parameter. Give it numbers, or write the hierarchy "

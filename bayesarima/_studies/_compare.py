@@ -159,13 +159,19 @@ def _same_meaning(name: str, fit: Any, reference: Any) -> bool:
     own, other = fit.model, reference.model
     if not hasattr(fit, "boxcox_lambda"):
         logit = [getattr(model, "law", None) == "kannisto" for model in (own, other)]
+        indices = [getattr(model, "index", None) for model in (own, other)]
+        steps = [index.order[1] if index else 1 for index in indices]
+        if name.startswith(("ar[", "ma[")) and steps[0] != steps[1]:
+            return False
         return type(own) is type(other) and logit[0] == logit[1]
     if fit.boxcox_lambda != reference.boxcox_lambda:
         return False
     if name.startswith(("sigma", "beta")) or isinstance(reference, AveragedFit):
         return True
-    steps = [(x.order[1], (x.seasonal_order or (0, 0))[1]) for x in (own, other)]
-    return steps[0] == steps[1]
+    seasons = [model.seasonal_order or (0, 0, 0, 0) for model in (own, other)]
+    if seasons[0][3] != seasons[1][3] and (name.startswith("seasonal") or seasons[0][1]):
+        return False
+    return (own.order[1], seasons[0][1]) == (other.order[1], seasons[1][1])
 
 
 def _log_rate_split(fit: Any, horizon: int, seed: np.random.SeedSequence) -> pd.DataFrame:

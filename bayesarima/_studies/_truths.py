@@ -71,6 +71,7 @@ class SeriesTruth:
                 orders = dict(zip(_BLOCKS, (p, q, big_p, big_q), strict=True))
                 # With a term left out, the others no longer estimate the process's coefficients.
                 nests = not any(any(getattr(process, k)[order:]) for k, order in orders.items())
+                nests &= model.constant or not process.constant
                 for block, order in orders.items() if nests else ():
                     padded = [*getattr(process, block), *[0.0] * order]
                     values |= {f"{block}[{lag + 1}]": padded[lag] for lag in range(order)}

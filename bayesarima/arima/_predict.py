@@ -109,8 +109,10 @@ def _simulate(
         yield rows, *simulate(batch.arma, batch.linear, *fixed, noise * sigma, scaled)
 
 
-def gap_draws(parameters: Parameters, data: Observations, rng: np.random.Generator) -> Floats:
-    """Draw the missing values jointly, by set and gap."""
+def gap_draws(
+    parameters: Parameters, data: Observations, rng: np.random.Generator | None
+) -> Floats:
+    """Draw the missing values jointly, by set and gap. With no ``rng``, give their means."""
     frame = Frame(parameters.structure, data, 0, len(data))
     out = np.empty((len(parameters), len(frame.gaps)))
     for rows, filling, _ in _simulate(parameters, frame, np.empty((len(parameters), 0)), rng):

@@ -32,7 +32,7 @@ def check_overrides(priors: Any, structure: Structure) -> dict[str, Prior]:
             part = structure.blocks.get(name)
             _check_shape(name, prior, part and part.stop - part.start)
     sigma = checked.get("sigma")
-    if sigma is not None and sigma.can_be_negative():
+    if sigma is not None and not sigma.lies_within(0):
         raise ValueError(
             f"priors['sigma'] is {sigma}, which allows negative values. "
             "Use a positive distribution, such as pm.HalfNormal.dist(1)."

@@ -78,11 +78,11 @@ def fit_arima(
     sample = {n: groups["posterior"][n].to_numpy()[0, rows] * factor.get(n, 1) for n in names}
     whole = np.zeros((1 + number, length, 1))
     whole[:, times] = np.concatenate([estimate, draws])
-    if len(times) < length:
-        gaps = np.setdiff1d(np.arange(length), times)
-        filling = _predict.gap_draws(_parameters(index, sample), index._read(series, None), rng)
-        whole[0, gaps, 0], whole[1:, gaps, 0] = filling.mean(axis=0), filling
     point, errors = ({name: x[i : i + 1] for name, x in maximum.items()} for i in (0, 1))
+    if len(times) < length:
+        gaps, seen = np.setdiff1d(np.arange(length), times), index._read(series, None)
+        whole[:1, gaps, 0] = _predict.gap_draws(_parameters(index, point), seen, None)
+        whole[1:, gaps, 0] = _predict.gap_draws(_parameters(index, sample), seen, rng)
     return Fitted(whole[:1], whole[1:], (point, errors, sample), coordinates(index._structure, []))
 
 

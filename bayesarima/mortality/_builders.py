@@ -27,15 +27,12 @@ def constant(name: str, values: Any, dims: tuple[str, ...] | None = None) -> Any
 def parameter(priors: Mapping[str, Prior], name: str, dims: str | None = None) -> Any:
     """Add a parameter to the current model, once its prior is seen to suit it."""
     pm, prior = import_pymc(), priors[name]
-    low, high = (-1, 1) if name == "correlation" else (-np.inf if name in _SIGNED else 0, np.inf)
-    if name not in _SIGNED and prior.family != "LogNormal":
-        size = (2000, 2) if dims else (2000,)
-        draws = pm.draw(prior.dist(size), random_seed=0, mode="FAST_COMPILE")
-        if draws.min() < low or draws.max() > high:
-            raise ValueError(
-                f"priors[{name!r}] is {prior}, but {name} lies between {low:g} and {high:g}. "
-                "Use a distribution within those bounds."
-            )
+    low, high = (-1, 1) if name == "correlation" else (0, np.inf)
+    if name not in _SIGNED and not prior.lies_within(low, high):
+        raise ValueError(
+            f"priors[{name!r}] is {prior}, but {name} lies between {low:g} and {high:g}. "
+            "Use a distribution within those bounds, such as pm.TruncatedNormal."
+        )
     if prior.family not in ("Normal", "LogNormal") or prior.parameters is None:
         return prior.register(name, dims)
     shape = (2,) if dims else ()

@@ -68,6 +68,10 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         """Replace the index, which is by draw, year and component."""
         return {**values, **{name: index[..., i] for i, name in enumerate(self._components)}}
 
+    def _identified(self, values: Variables) -> Variables:
+        """Restore the model's constraints, once the years without data have been filled in."""
+        return values
+
     def _index_of(self, values: Mapping[str, Floats]) -> Floats:
         return np.stack([values[name] for name in self._components], axis=-1)
 
@@ -214,11 +218,14 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         point = self._with_index(point, fitted.estimate, data)
         draws = self._with_index(draws, fitted.draws, data)
         dims = self._dims()
-        for name in errors:
-            if dims[name] == ("year",):
-                # A year with no data has no standard error but that of its interpolation.
+        if len(times) < len(data.deaths):
+            before = draws
+            point, draws = self._identified(point), self._identified(draws)
+            # What depends on the years filled in has no standard error but that of its draws.
+            for name in errors:
                 spread = draws[name].std(axis=0, keepdims=True)
-                spread[:, times] = errors[name]
+                if draws[name] is before[name]:
+                    spread[:, times if dims[name] == ("year",) else slice(None)] = errors[name]
                 errors[name] = spread
         parts = zip((point, errors, draws), fitted.parameters, found.theta, strict=True)
         estimates, errors, draws = (own | index | theta for own, index, theta in parts)

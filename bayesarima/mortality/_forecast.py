@@ -52,6 +52,24 @@ class MortalityForecast(YearlyRateDraws):
         index = {name: (("chain", "draw", "year"), x) for name, x in self._index.items()}
         return to_idata({"predictions": self._rates.to_dataset().assign(index)}, self._attrs)
 
+    def _check_groups(self, exposure: xr.DataArray, dim: str) -> None:
+        """Refuse exposure that is for only a part of each group of ages or years."""
+        starts = self._rates[dim].to_numpy()
+        widths = self._data.age_widths if dim == "age" else self._data.year_widths[-1]
+        other = False
+        if dim in exposure.dims:
+            given = exposure[dim].to_numpy()[:, None]
+            other = bool(((starts < given) & (given < starts + widths)).any())
+            exposure = exposure.sel({dim: starts})
+        if f"{dim}_width" in exposure.coords:
+            other |= bool((exposure[f"{dim}_width"].to_numpy() != widths).any())
+        if other:
+            how = ", as ba.group_ages does" * (dim == "age")
+            raise ValueError(
+                f"exposure has other groups of {dim}s than the forecast. Sum it over the "
+                f"forecast's groups{how}."
+            )
+
     def _exposure(self, exposure: Any) -> Floats:
         """Line up future exposure with the forecast's years and ages."""
         labels = {dim: self._rates.indexes[dim] for dim in ("year", "age")}
@@ -80,6 +98,8 @@ class MortalityForecast(YearlyRateDraws):
                         f"exposure lacks {dim} {absent[0]}. Give it for every {dim} of the "
                         "forecast, or by age alone to hold it constant."
                     )
+            for dim in labels:
+                self._check_groups(exposure, dim)
             picked = exposure.sel({dim: labels[str(dim)] for dim in exposure.dims})
             added = [dim for dim in labels if dim not in picked.dims]
             exposure = picked.reset_coords(drop=True).expand_dims(added).transpose(*labels)

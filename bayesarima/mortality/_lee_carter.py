@@ -130,6 +130,15 @@ class LeeCarter(DynamicModel):
         surface = {"alpha": ("age",), "beta": ("age",), "kappa": ("year",)}
         return surface | self._index_dims() | self._extra_dims()
 
+    def _lengths(self) -> dict[str, int]:
+        blocks = self.index._structure.blocks if self.index else {}
+        return {f"{name}_lag": part.stop - part.start for name, part in blocks.items()}
+
+    def _identified(self, values: Variables) -> Variables:
+        mean = values["kappa"].mean(axis=1, keepdims=True)
+        alpha = values["alpha"] + values["beta"] * mean
+        return values | {"alpha": alpha, "kappa": values["kappa"] - mean}
+
     def _free_parameters(self, data: Table) -> int:
         return 2 * len(data.ages) + len(self._times(data)) - 2
 

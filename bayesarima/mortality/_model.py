@@ -19,7 +19,7 @@ from bayesarima._data.checks import (
 )
 from bayesarima._data.mortality_tables import Table, as_table
 from bayesarima._inference.compiled import CompiledModel
-from bayesarima._inference.containers import Groups, plain_statistics, to_groups
+from bayesarima._inference.containers import Groups
 from bayesarima._inference.models import Model
 from bayesarima._inference.nuts import NutsSettings
 from bayesarima._inference.options import Options, check_fit_options
@@ -28,12 +28,15 @@ from bayesarima._kernels.jit import Floats
 from bayesarima._warnings import DataWarning, ModelWarning, warn
 from bayesarima.mortality._classical import SCHEMES
 from bayesarima.mortality._fit import MortalityFit
+from bayesarima.mortality._own_draws import checked_groups
 
 LIKELIHOODS = ("poisson", "negative_binomial")
 #: For each parameter, its prior and its meaning.
 Priors = dict[str, tuple[Prior, str]]
 _Fit = TypeVar("_Fit", bound=MortalityFit)
-_ADULT, _OLDEST_OPEN = 15, 95
+_ADULT = 15
+# An open group stands at its first age. From here up, it has too few deaths to tilt a line.
+_OLDEST_OPEN = 105
 
 
 def normal(mu: float, sigma: float) -> Prior:
@@ -105,6 +108,10 @@ class MortalityModel(Model, Generic[_Fit]):
     @abstractmethod
     def _dims(self) -> dict[str, tuple[str, ...]]:
         """The variables of the posterior, with their dimensions."""
+
+    def _lengths(self) -> dict[str, int]:
+        """The lengths of those dimensions that depend on the model's options."""
+        return {}
 
     @abstractmethod
     def _log_rates(self, values: Mapping[str, Floats], data: Table) -> Floats:
@@ -229,36 +236,10 @@ class MortalityModel(Model, Generic[_Fit]):
         -------
         GompertzFit or DynamicMortalityFit
         """
-        groups, table = to_groups(idata), self._read(data)
-        remedy = "Sample this model's build(data), and give the same data here."
-        if idata.attrs.get("method", "bayes") != "bayes":
-            raise ValueError(
-                f"idata holds {idata.attrs['method']} draws, not a posterior. {remedy}"
-            )
-        dims, posterior = self._dims(), groups.get("posterior", xr.Dataset())
-        for name, own in dims.items():
-            if name not in posterior or set(posterior[name].dims) != {"chain", "draw", *own}:
-                raise ValueError(f"idata has no posterior of {name!r} along {own}. {remedy}")
-        for name in ("theta", "makeham", "misfit", "drift_change", "ar", "ma"):
-            if name in posterior and name not in dims:
-                raise ValueError(f"idata has {name!r}, which this model has not. {remedy}")
-        for dim, axis in (("age", table.ages), ("year", table.years)):
-            if dim in posterior.dims and not np.array_equal(posterior[dim], np.asarray(axis)):
-                raise ValueError(f"idata is for other {dim}s than data. {remedy}")
-        seen = groups.get("observed_data", xr.Dataset()).get("deaths")
-        if seen is not None and (
-            seen.size != table.deaths.size
-            or not np.allclose(
-                np.nan_to_num(seen).ravel()[table.used.ravel()], table.deaths[table.used]
-            )
-        ):
-            raise ValueError(f"idata was sampled with other deaths than those of data. {remedy}")
-        kept = xr.Dataset({n: posterior[n].transpose("chain", "draw", *dims[n]) for n in dims})
-        kept = kept.assign_coords({d: np.arange(kept.sizes[d]) for d in ("chain", "draw")})
-        own_groups = {"posterior": self._complete(kept.copy(deep=True))}
-        if (stats := plain_statistics(groups)) is not None:
-            own_groups["sample_stats"] = stats
-        fit = self._fit_class(self, table, "bayes", own_groups, {})
+        table = self._read(data)
+        groups = checked_groups(idata, table, self._dims(), self._lengths())
+        groups["posterior"] = self._complete(groups["posterior"])
+        fit = self._fit_class(self, table, "bayes", groups, {})
         fit._warn_of_dispersion()
         return fit
 

@@ -54,6 +54,8 @@ def test_log_likelihood_and_saving(case, tmp_path):
         xr.testing.assert_identical(again.forecast(3, random_seed=1).rates(), expected)
     with pytest.raises(ValueError, match="other deaths"):
         fit.model.from_idata(fit.idata, past.assign(deaths=past["deaths"] + 1))
+    with pytest.raises(ValueError, match="other exposure"):
+        fit.model.from_idata(fit.idata, past.assign(exposure=2 * past["exposure"]))
     with pytest.raises(ValueError, match="'misfit', which this model has not"):
         type(fit.model)(misfit=False).from_idata(fit.idata, past)
 

@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import bayesarima as ba
+from bayesarima._inference.containers import to_groups, to_idata
 from tests.mortality.tables import BOOT, MLE, denmark, gompertz_lines, lee_carter, z_scores
 from tests.reference import reference_file
 
@@ -188,3 +189,35 @@ def test_arima_index_forecasts_as_the_arima_does(index, missing):
 def test_faults(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("index", [None, ba.ARIMA((1, 1, 0), constant=True)])
+@pytest.mark.parametrize("options", [MLE, BOOT])
+def test_kappa_sums_to_zero_over_the_missing_years_too(index, options):
+    data, truth = lee_carter()
+    data["deaths"][-5:] = np.nan
+    with pytest.warns(ba.DataWarning, match="60 of 360 cells"):
+        fit, again = (
+            ba.LeeCarter(index=index).fit(data, **options | {"random_seed": seed})
+            for seed in (1, 2)
+        )
+    np.testing.assert_allclose(fit.idata.posterior["kappa"].sum("year"), 0, atol=1e-9)
+    np.testing.assert_allclose(fit.idata.maximum_likelihood["kappa"][0].sum(), 0, atol=1e-9)
+    np.testing.assert_allclose(fit.summary()["estimate"], again.summary()["estimate"])
+    assert np.abs(z_scores(fit, truth)).max() < 4
+    shorter = ba.LeeCarter(index=index).fit(data.isel(year=slice(-5)), **options)
+    np.testing.assert_allclose(fit.fitted()[:-5], shorter.fitted(), rtol=1e-8)
+
+
+def test_draws_of_another_index_are_refused():
+    data, _ = lee_carter()
+
+    def model(p, constant=True):
+        return ba.LeeCarter(index=ba.ARIMA((p, 1, 0), constant=constant), misfit=False)
+
+    idata = to_idata({"posterior": to_groups(model(2).fit(data, **MLE).idata)["posterior"]}, {})
+    assert model(2).from_idata(idata, data).method == "bayes"
+    with pytest.raises(ValueError, match="2 values along 'ar_lag'"):
+        model(1).from_idata(idata, data)
+    with pytest.raises(ValueError, match="'drift', which this model has not"):
+        model(2, constant=False).from_idata(idata, data)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesarima as ba
+from tests.mortality.tables import lee_carter
 from tests.studies.samples import WALK, deaths, walk
 
 DRIFT = ba.ARIMA((0, 1, 0), constant=True)
@@ -85,6 +86,19 @@ def test_different_models_of_one_series(fits):
     assert ratio["bayes", "sigma"] == pytest.approx(1, abs=0.4)
     assert result.forecasts["relative_width"].notna().sum() == 12
     assert len(ba.compare_uncertainty([others[2], fits[0]]).parameters) == 5
+
+
+def test_coefficients_of_another_differencing_or_season_are_not_compared():
+    def compared(models, data):
+        both = [model.fit(data, method="mle", draws=50) for model in models]
+        rows = ba.compare_uncertainty(both).parameters.query("fit == 'mle (2)'")
+        return rows.set_index("parameter")["relative_width"].notna()
+
+    indices = [ba.LeeCarter(index=ba.ARIMA((1, d, 0))) for d in (1, 2)]
+    assert compared(indices, lee_carter()[0])[["ar[1]", "sigma"]].tolist() == [False, True]
+    seasons = [ba.ARIMA((1, 0, 0), (1, 0, 0, m)) for m in (4, 5)]
+    found = compared(seasons, ba.datasets.load("nile"))
+    assert found[["ar[1]", "seasonal_ar[1]"]].tolist() == [True, False]
 
 
 def test_rows_without_an_order_in_time():

@@ -65,8 +65,9 @@ def test_true_values_are_given_only_where_they_mean_the_same():
     assert truth.model(None) == ba.ARIMA((1, 0, 0), (0, 1, 1, 4), constant=True)
     known = {"ar[1]": 0.5, "seasonal_ma[1]": -0.4, "mu": 2, "constant": 1, "drift": 0.5, "sigma": 3}
     assert truth.parameters(truth.model(None)) == known
-    wider = truth.parameters(ba.ARIMA((2, 0, 0), (0, 1, 1, 4)))
-    assert wider == {"ar[1]": 0.5, "ar[2]": 0, "seasonal_ma[1]": -0.4, "sigma": 3}
+    wider = truth.parameters(ba.ARIMA((2, 0, 0), (0, 1, 1, 4), constant=True))
+    assert wider == known | {"ar[2]": 0}
+    assert truth.parameters(ba.ARIMA((1, 0, 0), (0, 1, 1, 4))) == {"sigma": 3}
     assert truth.parameters(ba.ARIMA((2, 0, 0), (0, 1, 0, 4))) == {"sigma": 3}
     assert truth.parameters(ba.ARIMA((1, 1, 0))) == truth.parameters(ba.AutoARIMA()) == {"sigma": 3}
     study = ba.coverage_study(process, seasonal_d=1, n=200, simulations=10, **MLE)
