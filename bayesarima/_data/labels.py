@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesarima._data.zones import zone_from_json, zone_to_json
+
 _NO_TIMES = "If the rows are simply in time order, pass them with reset_index(drop=True)."
 _QUARTER = re.compile(r"(\d{4})[ _/:-]?Q([1-4])|Q([1-4])[ _/-]?(\d{4})", re.IGNORECASE)
 _MONTH = re.compile(r"(\d{4})(?:[-/]| ?M)(\d\d?)|(\d\d?)[-/](\d{4})", re.IGNORECASE)
@@ -150,21 +152,14 @@ def index_to_json(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return saved | {"type": "period", "freq": index.freqstr, "values": index.asi8.tolist()}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = getattr(index, "tz", None)
-        file = getattr(zone, "_filename", None)  # dateutil's zones have no name
         return saved | {
             "type": "datetime64" if isinstance(index, pd.DatetimeIndex) else "timedelta64",
             "unit": index.unit,
-            "zone": file.split("zoneinfo/")[-1] if file else zone and _zone_name(zone),
+            **zone_to_json(index),
             "values": index.asi8.tolist(),
         }
     numeric = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"
     return saved | {"type": "plain", "values": index.tolist() if numeric else list(map(str, index))}
-
-
-def _zone_name(zone: Any) -> str:
-    named = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    return str(named or "UTC" + pd.Timestamp("2000-01-01", tz=zone).isoformat()[-6:])
 
 
 def index_from_json(saved: dict[str, Any]) -> pd.Index:
@@ -175,4 +170,5 @@ def index_from_json(saved: dict[str, Any]) -> pd.Index:
     if saved["type"] == "period":
         return pd.PeriodIndex.from_ordinals(ticks, freq=saved["freq"], name=saved["name"])
     index = pd.Index(ticks.view(f"{saved['type']}[{saved['unit']}]"), name=saved["name"])
-    return index.tz_localize("UTC").tz_convert(saved["zone"]) if saved["zone"] else index
+    zone = zone_from_json(saved)
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)

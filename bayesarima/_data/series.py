@@ -15,6 +15,7 @@ from bayesarima._data.checks import MAX_LENGTH
 from bayesarima._data.labels import check_unique, is_row_numbers, parse_times, show
 from bayesarima._data.spacing import Spacing
 from bayesarima._data.timeline import Timeline, regular_timeline
+from bayesarima._data.zones import check_zone
 from bayesarima._kernels.jit import Floats, Ints
 
 NUMBER_TEXT = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
@@ -74,6 +75,7 @@ def as_pandas(data: Any, name: str) -> pd.Series:
             raise ValueError(f"{name} must have one dimension, not the shape {array.shape}.")
         data = pd.Series(array.ravel().astype(array.dtype.newbyteorder("=")))
     _check_length(len(data), name)
+    check_zone(data.index, name)
     return data
 
 
