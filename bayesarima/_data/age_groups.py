@@ -1,6 +1,7 @@
 """Labels of ages and years, and the widths of the groups that they stand for."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayesarima._kernels.jit import Floats, Ints
 MAX_AGE = 150
 MAX_YEAR = 9999
 _SINGLE = re.compile(r"(\d+)(?:[.,]0*)?")
+_GROUPED_YEAR = re.compile(r"([12])[.,\s'\u2019](\d{3})(?:[.,]00?)?")
 _RANGE = re.compile(r"(\d+)\s*(?:-|\u2013|\u2014|to)\s*(\d+)")
 _OPEN = re.compile(r"(\d+)\s*(?:\+|plus|(?:and|or|&) (?:over|older|more|above))")
 _UNDER = re.compile(r"(?:<|under)\s*(\d+)")
@@ -24,7 +26,7 @@ _SEXES = {
 
 def known_sex(value: Any) -> str | None:
     """Return ``"female"``, ``"male"`` or ``"total"`` for the usual spellings of them."""
-    return _SEXES.get(str(value).strip().lower())
+    return _SEXES.get(unicodedata.normalize("NFKC", str(value)).strip().rstrip(".").lower())
 
 
 def check_sex(value: Any) -> str:
@@ -43,6 +45,8 @@ def _parse(label: Any, what: str) -> tuple[int, float] | None:
             f"{label.left:g}+" if np.isinf(label.right) else f"{label.left:g}-{label.right - 1:g}"
         )
     text = re.sub(r"\s*years?\b", "", str(label).lower()).strip()
+    if what == "year" and (match := _GROUPED_YEAR.fullmatch(text)):
+        return int(match[1] + match[2]), np.nan
     if match := _SINGLE.fullmatch(text):
         return int(match[1]), np.nan
     if (match := _RANGE.fullmatch(text)) and int(match[2]) >= int(match[1]):

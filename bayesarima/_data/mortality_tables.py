@@ -162,6 +162,24 @@ def check_not_swapped(table: Table, name: str) -> None:
         )
 
 
+def _check_strays(
+    frame: pd.DataFrame, sexes: pd.Series, columns: dict[str, int], sex: str, name: str
+) -> None:
+    """Refuse a row of no known sex that may be a misspelt one of ``sex``, which lacks its cell."""
+    strange = ~sexes.isin(["female", "male", "total"]).to_numpy()
+    if not strange.any():
+        return
+    labels = frame.iloc[:, [columns[role] for role in ("year", "age") if role in columns]]
+    cells = pd.MultiIndex.from_frame(labels.astype(str))
+    stray = strange & ~cells.isin(cells[(sexes == sex).to_numpy()])
+    if stray.any():
+        k = np.argmax(stray)
+        raise ValueError(
+            f"{name}: sex is {sexes.iloc[k]!r} in {place(frame.index, k)}, and no {sex} row has "
+            "that year and age. Write 'female', 'male' or 'total', or remove the row."
+        )
+
+
 def _one_population(
     frame: pd.DataFrame, columns: dict[str, int], sex: str | None, name: str
 ) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -182,6 +200,7 @@ def _one_population(
         if role == "sex" and sex is not None:
             if sex not in present:
                 raise ValueError(f"sex={sex!r} is not in {name}, which has {present[:5]}.")
+            _check_strays(frame, text, columns, sex, name)
             frame = frame[(text == sex).to_numpy()]
         elif len(present) > 1:
             how = ", as in mortality_data(frame, sex='female')" if role == "sex" else ""

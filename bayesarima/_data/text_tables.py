@@ -102,16 +102,28 @@ def read_table(
     rows = {}
     for number, line in enumerate(lines[first + 1 :], first + 2):
         cells = _split(line, separator)
-        if separator == "\t" and len(cells) != len(header) and len(line.split()) == width:
-            cells = line.split()  # columns lined up by eye, with runs of tabs or spaces
-        if any(cells) and cells != header and not cells[0].startswith("#"):
+        if separator == "\t" and len(cells) != len(header):
+            # Columns lined up by eye, with runs of tabs or spaces. One space may mark thousands.
+            aligned = re.split(r"\s{2,}|\t", line.strip())
+            cells = aligned if len(aligned) == width else cells
+        comment = cells and cells[0].startswith("#") and not _is_row(cells, width)
+        if any(cells) and cells != header and not comment:
             rows[number] = cells
-    while rows and _is_note(rows[next(reversed(rows))]):
+    while rows and _is_note(rows[next(reversed(rows))], width):
         rows.popitem()
     if not rows:
         raise ValueError(f"{name} ({path}) has a header but no rows. Give a whole file.")
+    # Where the last column may be empty, a split number can push a row's cells into it unseen.
+    open_ended = [len(cells) for cells in rows.values() if cells[width - 1 : width] == [""]]
+    longest = max(min(open_ended), len(header)) if open_ended else np.inf
     for number, cells in rows.items():
-        if len(cells) < width or any(cells[width:]):
+        short = min(len(cells), len(rows.get(number + 1, cells))) < width
+        if short and lines[number - 1].count('"') % 2:
+            raise ValueError(
+                f"{name} ({path}), line {number}, opens a quote that it does not close. "
+                "Remove the line break inside that cell, or the stray quote."
+            )
+        if len(cells) < width or any(cells[width:]) or (len(cells) > longest and cells[width - 1]):
             raise ValueError(
                 f"{name} ({path}), line {number}, has {len(cells)} fields where the header has "
                 f"{width}: {lines[number - 1].strip()[:80]!r}. Mend the line; write '.' for a "
@@ -122,8 +134,16 @@ def read_table(
     return TextTable(frame, "\n".join(lines[:first]), separator)
 
 
-def _is_note(cells: Sequence[str]) -> bool:
+def _is_row(cells: Sequence[str], width: int) -> bool:
+    """Tell whether a line has the fields and the numbers of a row, whatever its first cell."""
+    numbers = sum(bool(re.match(r"[.,]?\d", cell)) for cell in cells[1:])
+    return len(cells) >= width and not any(cells[width:]) and numbers >= 2
+
+
+def _is_note(cells: Sequence[str], width: int) -> bool:
     """Tell a line of prose under a table, such as its source, from a row."""
+    if _is_row(cells, width):
+        return False
     prose = re.match(r"(?i)\W*(source|note|data from|generated|exported|downloaded)", cells[0])
     return bool(prose) or (not any(cells[1:]) and bool(re.match(r"\W*[^\W\d]", cells[0])))
 
@@ -164,7 +184,7 @@ def to_numbers(columns: pd.DataFrame, name: str, separator: str = ",") -> Floats
         )
     if not any(unread.values()):
         # Nothing shows which mark is the decimal one. Only 1.234 in a comma file is safe to read.
-        doubtful = "," if separator in ", " else ",."
+        doubtful = "," if separator == "," else ",."
         for cell, text in texts.items():
             if any(character in text for character in doubtful):
                 raise ValueError(

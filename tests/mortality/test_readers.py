@@ -1,4 +1,5 @@
 import contextlib
+import re
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,8 @@ def test_hmd_groups_and_sexes(read):
         ({"separator": "\t"}, str.upper),
         ({}, lambda text: text.replace("\n", "\r\n")),
         ({"separator": ","}, lambda text: text.replace("\n2001,0", "\n,,,,\n2001,0")),
+        ({"separator": ","}, lambda text: re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', text)),
+        ({"separator": ";", "title": False}, str),
         ({"separator": ";"}, lambda text: "sep=;\n" + text.replace(".", ",") + "Source: a book\n"),
     ],
 )
@@ -81,6 +84,7 @@ def test_hmd_dots_and_five_year_periods(read):
         (hmd_text("", EXPOSURE, title=False), hmd_text("", DEATHS, title=False), "swapped"),
         (hmd_text("Deaths", DEATHS, "Elsewhere"), None, "one country"),
         (hmd_text("Deaths", DEATHS, years=("2001", "2002")), None, "different grids"),
+        (hmd_text("Deaths", DEATHS).replace("1-4", "1-2").replace("5-9", "3-9"), None, "grids"),
         (hmd_text("Death rates", DEATHS / EXPOSURE), None, "holds death rates"),
         (hmd_text("", DEATHS / EXPOSURE * 10, title=False), None, "looks like death rates"),
         (hmd_text("", EXPOSURE, title=False), None, "same numbers"),
@@ -129,6 +133,7 @@ def tidy():
     "change",
     [
         lambda frame: frame.set_axis(["Year", "AGE", "Dx", "Exposures"], axis=1),
+        lambda frame: frame.rename(columns=str.title),
         lambda frame: frame.iloc[::-1],
         lambda frame: frame.astype(str),
         lambda frame: frame.convert_dtypes(),
@@ -158,17 +163,75 @@ def test_csv_files(tmp_path, options):
     xr.testing.assert_equal(ba.mortality_data(tmp_path / "table.csv"), ba.mortality_data(tidy()))
 
 
+@pytest.fixture
+def read_text(tmp_path):
+    def run(text, **options):
+        (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+        return ba.mortality_data(tmp_path / "table.csv", **options)
+
+    return run
+
+
+@pytest.mark.parametrize("separator", ";\t |")
 @pytest.mark.parametrize("number", ["1,234", "1.234"])
-def test_a_mark_that_could_mean_thousands_is_not_guessed(tmp_path, number):
-    (tmp_path / "table.csv").write_text(f"age;deaths;exposure\n60;3;{number}\n61;4;900\n")
+def test_a_mark_that_could_mean_thousands_is_not_guessed(read_text, number, separator):
     with pytest.raises(ValueError, match="line 2, where the mark could"):
-        ba.mortality_data(tmp_path / "table.csv")
+        read_text(f"age;deaths;exposure\n60;3;{number}\n61;4;900\n".replace(";", separator))
+
+
+HEADER = "year,age,deaths,exposure"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f'{HEADER}\n"2,000",60,3,1900\n"2,000",61,4,800\n',
+        "year;age;deaths;exposure\n2.000;60;3;1900\n2 000,00;61;4;800\n",
+        f"id,{HEADER}\n#1,2000,60,3,1900\n2,2000,61,4,800\n",
+        f"origin,{HEADER}\ncensus,2000,60,3,1900\nGenerated,2000,61,4,800\nSource: a book\n",
+        f"{HEADER}\n2000,60,3,1900\n# revised, in 2020\n2000,61,4,800\n",
+        f"{HEADER},note\n2000,60,3,1900,,,\n2000,61,4,800,revised,,\n",
+        f"{HEADER},\n2000,60,3,1900,,\n2000,61,4,800\n",
+        "year\tage\tdeaths\texposure\n2000\t\t\t60   3\t1 900\n2000\t61\t4\t800\t\n",
+        f"{HEADER},sex\n2000,60,3,1900,F.\n2000,61,4,800,\uff26\n2000,61,1,9,unknown\n",
+    ],
+)
+def test_no_row_is_lost_or_misread(read_text, text):
+    found = read_text(text, sex="female").to_dataframe()[["deaths", "exposure"]]
+    assert found.reset_index().to_numpy().tolist() == [[2000, 60, 3, 1900], [2000, 61, 4, 800]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{HEADER}\n2000,60,3,900\n#REF!,61,4,800\n", "'#REF!' in line 3"),
+        (f"{HEADER},note\n2000,60,3,1,900,\n2000,61,4,800,\n", "line 2, has 6 fields"),
+        ("year\tage\tdeaths\texposure\n2000\t61\t1 004\n", "line 2, has 3 fields"),
+        (f'note,{HEADER}\n"two\nlines",2000,60,3,900\n', "line 2, opens a quote"),
+        (f'{HEADER},note\n2000,60,3,900,"two\nlines"\n2000,61,4,800,\n', "line 2, opens a quote"),
+        (f"{HEADER},sex\n2000,60,3,900,femal\n2000,61,4,800,female\n", "'femal' in line 2"),
+    ],
+)
+def test_a_doubtful_line_is_named(read_text, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_text(text, sex="female")
+
+
+def test_an_empty_cell_between_tabs_stays_empty(read_text):
+    data = read_text("age\tdeaths\texposure\n60\t\t1 004\t\n61\t4\t800\t\n")
+    np.testing.assert_array_equal(data.to_dataarray(), [[np.nan, 4], [1004, 800]])
+
+
+def test_the_open_age_of_hmd():
+    data = ba.mortality_data(pd.DataFrame({"age": ["109", "110+"], "deaths": 1, "exposure": 2}))
+    assert (data["age"].values.tolist(), data["age_width"][-1]) == ([109, 110], np.inf)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda frame: frame.assign(exposure=-1.0), "exposure is -1 at age 0 in 2000"),
+        (lambda frame: frame.assign(deaths=-2.0), "deaths is -2 at age 0 in 2000"),
         (lambda frame: frame.assign(deaths=np.inf), "deaths is inf"),
         (lambda frame: frame.assign(deaths="n/a"), "'n/a' in row 0"),
         (lambda frame: pd.concat([frame, frame.tail(1)]), "duplicate cell: age 10\\+ in 2001"),
