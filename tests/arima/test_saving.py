@@ -95,3 +95,26 @@ def test_foreign_newer_and_absent_files(saved):
         ba.load(saved)
     with pytest.raises(FileNotFoundError):
         ba.load(saved.with_name("other.nc"))
+
+
+@pytest.mark.parametrize("name", ["a/b", "two words", "$ per $", "$x_{$", "prix à l'été"])
+def test_a_regressors_name_is_loaded_and_drawn_as_typed(name, tmp_path):
+    exog = EXOG.iloc[:, :1].set_axis([name], axis=1)
+    ba.AR(1).fit(NILE, exog=exog, method="mle").save(tmp_path / "fit.nc")
+    loaded = ba.load(tmp_path / "fit.nc")
+    assert f"beta[{name}]" in loaded.summary().index
+    ax = loaded.plot_fitted(x=name)
+    ax.figure.canvas.draw()
+    label = ax.xaxis.label
+    assert label._preprocess_math(label.get_text()) == (name, False)
+
+
+def test_saving_another_fit_over_the_file_leaves_the_loaded_one_whole(saved):
+    loaded = ba.load(saved)
+    before = loaded.forecast(3, random_seed=1).draws
+    longer = loaded.append([800.0])
+    longer.save(saved)
+    xr.testing.assert_equal(loaded.forecast(3, random_seed=1).draws, before)
+    xr.testing.assert_equal(
+        *(each.forecast(3, random_seed=1).draws for each in (longer, ba.load(saved)))
+    )

@@ -188,3 +188,28 @@ def test_trading_days_take_only_open_days_from_a_daily_table():
 def test_periods_of_another_length_are_refused():
     with pytest.raises(ValueError, match="another length"):
         mle(X.to_period("M"), Y[::3])
+
+
+def test_a_categorical_column_keeps_its_dummies_whatever_the_future_declares():
+    kinds = pd.Categorical(list("xyz") * 20, categories=["z", "unused", "x", "y"])
+    fit = mle(X.assign(kind=kinds))
+    dummies = mle(X.assign(kind_x=kinds == "x", kind_y=kinds == "y"))
+    pd.testing.assert_frame_equal(fit.summary(), dummies.summary())
+    expected = frame(dummies, FUTURE.assign(kind_x=[0, 0, 1, 0], kind_y=[1, 1, 0, 1]))
+    ahead = list("yyxy")
+    for future in (ahead, pd.Categorical(ahead), pd.Categorical(ahead, categories=["y", "x"])):
+        pd.testing.assert_frame_equal(frame(fit, FUTURE.assign(kind=future)), expected)
+
+
+def test_a_used_model_fits_as_a_new_one_and_an_earlier_forecast_stays():
+    model, other = ba.DynamicRegression((1, 0, 0), transform="auto"), np.exp(Y / 4)
+    fit = mle(y=Y + 20, model=model)
+    forecast, summary = fit.forecast(4, exog=FUTURE, random_seed=1), fit.summary()
+    draws = forecast.draws.copy(deep=True)
+    fit.forecast(4, exog=-FUTURE, random_seed=1)
+    second = mle(X[["b"]], other, model)
+    new = mle(X[["b"]], other, ba.DynamicRegression((1, 0, 0), transform="auto"))
+    pd.testing.assert_frame_equal(second.summary(), new.summary())
+    pd.testing.assert_frame_equal(fit.summary(), summary)
+    assert forecast.draws.equals(draws)
+    assert fit.forecast(4, exog=FUTURE, random_seed=1).draws.equals(draws)
