@@ -100,7 +100,7 @@ def test_a_compiled_model_serves_other_series_but_not_other_priors(case, capsys)
     _, y, exog = case
 
     def fit(nu, y, exog):
-        model = ba.AR(1, priors={"beta[b]": pm.StudentT.dist(nu, 0, 1)})
+        model = ba.AR(1, priors={"beta[b]": pm.StudentT.dist(nu, mu=0, sigma=1)})
         table = model.fit(y, exog=exog, random_seed=1).summary()
         return table, "compiling the PyMC model" in capsys.readouterr().err
 

@@ -75,7 +75,7 @@ def test_fractional_zero_and_large_deaths_match_statsmodels():
         frame["deaths"],
         sm.add_constant(frame["age"]),
         sm.families.Poisson(),
-        exposure=frame["exposure"],
+        exposure=frame["exposure"].to_numpy(),  # statsmodels 0.14 misaligns a Series
     )
     glm, fit = glm.fit(tol=1e-13), ba.Gompertz().fit(frame, **MLE)
     np.testing.assert_allclose(
