@@ -30,6 +30,7 @@ def test_the_code_on_a_page_runs(page, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr
+    assert set(re.findall(r"\b\w+Warning(?=:)", done.stderr)) <= set(ba.__all__), done.stderr
 
 
 def test_the_docstrings_examples_give_what_they_show():

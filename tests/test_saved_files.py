@@ -1,4 +1,4 @@
-"""Files of format 1, which every later release must open. They were saved under PyMC 5."""
+"""Files of format 1, which every later release must open. All but one were saved under PyMC 5."""
 
 import json
 from pathlib import Path
@@ -34,3 +34,10 @@ def test_a_saved_fit_opens_and_gives_the_same_numbers(name):
     np.testing.assert_allclose(found.pop("upper"), expected.pop("upper"), rtol=1e-8)
     assert found.pop("estimates") == pytest.approx(expected.pop("estimates"), rel=1e-10)
     assert found == expected
+
+
+def test_a_fit_saved_under_pymc_6_gives_the_same_paths_for_the_same_seed():
+    draws = ba.load(FOLDER / "under_pymc_6.nc").forecast(2, random_seed=1).draws
+    assert list(draws["time"].values) == [1971, 1972]
+    first = [[771.7265363352444, 868.5423515031441], [604.4690537499292, 531.7891705582396]]
+    np.testing.assert_allclose(draws[:, 0], first, rtol=1e-8)

@@ -86,7 +86,8 @@ def residual_points(residuals: pd.Series, title: str, ax: "Axes | None") -> "Axe
     )
     label_time(ax, residuals.index)
     ax.set(ylabel=RESIDUAL, title=literal(title))
-    ax.legend(frameon=False)
+    ax.margins(y=0.18)
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper right")
     return ax
 
 

@@ -221,7 +221,7 @@ class MortalityFit(Fit, RateDraws):
         MortalityDiagnostics
         """
         tests = residual_tests(self._residuals, self._df, self._data)
-        heading = self._title("Diagnostics")
+        heading = self._title("Diagnostics") + ", before the misfit" * ("misfit" in self._draws)
         return MortalityDiagnostics(heading, self.residuals(), tests, self.plot_diagnostics)
 
     @abstractmethod
