@@ -184,7 +184,7 @@ def test_a_group_counts_as_its_mean_age():
 
 def test_doubtful_models_warn():
     with pytest.warns(ba.ModelWarning, match="does not describe childhood"):
-        ba.Gompertz().fit(denmark().sel(year=2000), **BOOT)
+        ba.Gompertz().fit(denmark().sel(year=2000, age=slice(98)), **BOOT)
     with pytest.warns(ba.ModelWarning, match="bound of 0"):
         ba.Gompertz(law="makeham").fit(one_year(lambda x: LAWS["gompertz"](x) - 1e-4), **MLE)
     exact = one_year().assign(deaths=lambda frame: 1e5 * LAWS["gompertz"](frame["age"]))
