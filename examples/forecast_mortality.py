@@ -24,6 +24,7 @@ import xarray as xr
 import bayesarima as ba
 
 MODELS = {"lee-carter": ba.LeeCarter, "gompertz": ba.DynamicGompertz}
+USUAL_AGES = {"lee-carter": slice(None), "gompertz": slice(40, 95)}
 
 
 def span(text: str) -> slice:
@@ -45,7 +46,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="HMD's deaths and exposures, or a CSV of year, age, deaths, exposure",
     )
     add("--sex", choices=["female", "male", "total"], help="needed unless the CSV has only one")
-    add("--ages", type=span, default=slice(None), help="ages to fit, such as 60-89 (default: all)")
+    add("--ages", type=span, help="ages to fit, such as 60-89 (default: all; for gompertz, 40-95)")
     add("--years", type=span, default=slice(None), help="years to fit (default: all)")
     add("--model", choices=MODELS, default="lee-carter", help="default: %(default)s")
     add(
@@ -90,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
     data = read(args.files, args.sex)
     if "year" not in data.dims:
         raise ValueError("a forecast needs a column of years")
-    data = data.sel(age=args.ages, year=args.years)
+    data = data.sel(age=args.ages or USUAL_AGES[args.model], year=args.years)
     if args.horizon < 1 or (args.age is not None and args.age not in data["age"]):
         raise ValueError("--horizon must be at least 1, and --age one of the fitted ages")
     args.output.mkdir(parents=True, exist_ok=True)

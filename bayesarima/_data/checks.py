@@ -56,7 +56,10 @@ def check_level(level: Any, name: str = "level") -> float:
     """Return an interval's level, a percentage, or raise."""
     number = check_number(name, level, 0, 100)
     if number <= 1:
-        raise ValueError(f"{name} is a percentage: write {100 * number:g}, not {level!r}.")
+        meant = 100 * max(number, 1 - number)  # a small one is statsmodels' alpha
+        raise ValueError(
+            f"{name} is the percentage that the interval holds: write {meant:g}, not {level!r}."
+        )
     return number
 
 

@@ -24,6 +24,7 @@ from bayesarima._kernels.jit import Bools, Floats, Ints
 from bayesarima._warnings import DataWarning, warn
 
 MAX_COUNT = 1e12
+_EXPECTED = "age, deaths and exposure (HMD's separate files of those go to read_hmd)"
 # Where a table has several names for one thing, the first listed is taken.
 _NAMES = {
     "year": ("year", "years", "period", "calendaryear"),
@@ -158,7 +159,8 @@ def check_not_swapped(table: Table, name: str) -> None:
     if len(above) >= 3 and above.mean() > 0.75:
         raise ValueError(
             f"{name}: deaths exceed exposure in {above.sum()} of {len(above)} cells below age 90, "
-            "so the two look swapped. Give deaths as counts and exposure in person-years."
+            "so the two look swapped, or exposure is in thousands. Give deaths as counts and "
+            "exposure in person-years."
         )
 
 
@@ -286,8 +288,8 @@ def _from_dataset(data: xr.Dataset, name: str) -> Table:
             if len(firsts) > 2 and (np.diff(firsts) > widths[rows][:-1]).all():
                 raise ValueError(
                     f"{name}: no two {what} groups touch, given their {what}_width. If you summed "
-                    f"them into wider groups, add .drop_vars('{what}_width'). To leave some out, "
-                    "mask them with .where instead."
+                    f"them into wider groups, add .drop_vars('{what}_width'), or use group_ages. "
+                    "To leave some out, mask them with .where instead."
                 )
         return starts, widths
 
@@ -312,7 +314,7 @@ def as_table(data: Any, name: str = "data", *, sex: Any = None, open_age: Any = 
     elif isinstance(data, pd.DataFrame):
         table = _from_frame(data, name, sex, open_age)
     elif isinstance(data, str | os.PathLike):
-        text = read_table(data, name, _is_header, "age, deaths and exposure")
+        text = read_table(data, name, _is_header, _EXPECTED)
         table = _from_frame(text.cells, f"{name} ({data})", sex, open_age, text.separator)
     else:
         raise TypeError(

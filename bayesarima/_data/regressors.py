@@ -131,7 +131,12 @@ def _check_found(found: Ints, wanted: pd.Index) -> None:
     if (found < 0).any():
         raise ValueError(
             f"exog has no row for {show(wanted[np.argmin(found)])}. It needs one for each of the "
-            f"{len(wanted)} times from {show(wanted[0])} to {show(wanted[-1])}."
+            f"{len(wanted)} times from {show(wanted[0])} to {show(wanted[-1])}"
+            + (
+                ", and has none of them: label its times as the series does."
+                if (found < 0).all()
+                else "."
+            )
         )
 
 

@@ -55,6 +55,25 @@ class Spacing:
             )
         return None if (distance % self.size).any() else distance // self.size
 
+    def since_epoch(self, times: pd.Index) -> list[int]:
+        """Count the steps from 1970, or from the label 0, to consecutive times.
+
+        The count of trading days includes the holidays between them.
+        """
+        if self.unit in ("weekday", "trading"):
+            return np.busday_count(np.datetime64("1970-01-01"), _days(times), self.detail).tolist()
+        if self.unit == "offset":
+            ends = times[0].tz_localize(None), pd.Timestamp("1970-01-01")
+            between = pd.date_range(min(ends), max(ends), freq=self.detail)
+            first = int((between < max(ends)).sum()) * (1 if ends[0] > ends[1] else -1)
+        elif isinstance(self.size, float):
+            # Labels such as 1990.083 are rounded, and may stand at a step's start or its middle.
+            size = 1 / self.period(times) if self.period(times) > 1 else self.size
+            first = int(np.floor(times[0] / size + 0.25))
+        else:
+            first = self._ticks(times[:1]).tolist()[0] // self.size
+        return list(range(first, first + len(times)))
+
     def _ticks(self, times: pd.Index) -> Any:
         if self.unit == "number":
             return times.to_numpy()

@@ -1,5 +1,6 @@
 """The Box-Cox transform, and Fourier terms."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -100,12 +101,16 @@ def fourier(
 ) -> pd.DataFrame:
     """Make sines and cosines that describe a season as regressors.
 
+    The phase follows the index, so any two parts of a series get terms that agree. It has t = 1 at
+    the first step of 1970, and thus in every January of monthly data, or at the label 0.
+
     Parameters
     ----------
     y : array_like
-        The series. Only its index is used; its first step is t = 1.
+        The series. Only its index is used.
     period : float, optional
-        The season's length in steps, such as 365.25; by default read from the index.
+        The season's length in steps, such as 365.25; by default read from the index. For trading
+        days it counts the holidays too: a year has about 261.
     harmonics : int, default 1
         The number of pairs, at most half the period.
     horizon : int, optional
@@ -121,15 +126,20 @@ def fourier(
         raise ValueError("The index of y shows no seasonal period. Give period.")
     period = check_number("period", timeline.period if period is None else period, 1)
     harmonics = check_int("harmonics", harmonics, 1, min(int(period / 2), MAX_REGRESSORS // 2))
-    index, first = timeline.index, 1
-    if horizon is not None:
-        index, first = (
-            timeline.future(check_int("horizon", horizon, 1, MAX_HORIZON)),
-            len(index) + 1,
+    index = timeline.index
+    if timeline.spacing is None or len(index) < 1 + isinstance(index, pd.DatetimeIndex):
+        raise ValueError(
+            f"y has {len(index)} time(s), too few to show its spacing. Give the whole series, and "
+            "horizon for the terms of its future."
         )
+    if horizon is not None:
+        index = timeline.future(check_int("horizon", horizon, 1, MAX_HORIZON))
+    counts = timeline.spacing.since_epoch(index)
+    # The first count can have more digits than a float holds.
+    steps = float((counts[0] + 1) % Fraction(period)) + np.array([n - counts[0] for n in counts])
     columns = {}
     for k in range(1, harmonics + 1):
-        angle = 2 * np.pi * k * np.arange(first, first + len(index)) / period
+        angle = 2 * np.pi * k * steps / period
         if 2 * k != period:
             columns[f"sin{k}_{period:g}"] = np.sin(angle)
         columns[f"cos{k}_{period:g}"] = np.cos(angle)

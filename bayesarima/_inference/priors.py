@@ -1,13 +1,14 @@
 """Priors as plain records that print, save as JSON and become PyMC distributions."""
 
 import json
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bayesarima._inference.imports import import_pymc
+from bayesarima._warnings import ModelWarning, warn
 
 # For each family, the keywords of ``.dist`` in the order of its random variable's inputs.
 # ``None`` marks a location that must be 0, and ``1/`` an input that is the keyword's reciprocal.
@@ -28,7 +29,12 @@ _FAMILIES: dict[str, tuple[str | None, ...]] = {
     "TruncatedNormal": ("mu", "sigma", "lower", "upper"),
 }
 REAL_LINE = ("Normal", "StudentT", "Cauchy", "Laplace")
+_NO_MASS = 1e-6
 _POSITIVE = {"sigma", "nu", "b", "lam", "beta"}
+
+
+def _show(value: Any) -> str:
+    return f"[{', '.join(map(_show, value))}]" if np.ndim(value) else f"{value:.4g}"
 
 
 @dataclass(frozen=True)
@@ -40,12 +46,9 @@ class Prior:
     original: Any = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
-            return f"[{', '.join(map(show, value))}]" if np.ndim(value) else f"{value:.4g}"
-
         if self.parameters is None:
             return f"{self.family}(...)"
-        return f"{self.family}({', '.join(f'{k}={show(v)}' for k, v in self.parameters.items())})"
+        return f"{self.family}({', '.join(f'{k}={_show(v)}' for k, v in self.parameters.items())})"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,6 +72,18 @@ class Prior:
         with np.errstate(all="ignore"):
             outside = [_value(pm.logp(dist, np.full(draws.shape, edge))) for edge in edges]
         return bool(low <= draws.min() <= draws.max() <= high and not np.isfinite(outside).any())
+
+    def misses(self, low: Any, high: Any) -> bool:
+        """Tell whether some element gives next to no mass between ``low`` and ``high``."""
+        if self.parameters is None and self.original is None:
+            return False
+        dist = self.dist(np.shape(low))
+        try:
+            with np.errstate(all="ignore"):
+                below = [np.exp(_value(import_pymc().logcdf(dist, x))) for x in (low, high)]
+        except NotImplementedError:
+            return False
+        return bool(np.any((below[1] < _NO_MASS) | (below[0] > 1 - _NO_MASS)))
 
     def dist(self, shape: tuple[int, ...] = ()) -> Any:
         """Make a new, unregistered PyMC distribution of the given shape."""
@@ -171,6 +186,21 @@ def check_priors(priors: Any, names: Collection[str]) -> dict[str, Prior]:
                 f"Use {', '.join(map(repr, names))}."
             )
     return {name: as_prior(name, dist) for name, dist in priors.items()}
+
+
+def warn_of_conflict(
+    priors: Mapping[str, Prior], ranges: Iterable[tuple[str, tuple[Any, Any]]], units: str = ""
+) -> None:
+    """Warn of the first prior that all but excludes the range that the data leave for it."""
+    for name, (low, high) in ranges:
+        if priors[name].misses(low, high):
+            warn(
+                f"priors[{name!r}] is {priors[name]}, and has next to no mass from {_show(low)} to "
+                f"{_show(high)}, towards which the data pull {name}. The posterior may suit "
+                f"neither. Widen the prior, or check its units{units}.",
+                ModelWarning,
+            )
+            return
 
 
 def sharing_key(priors: Mapping[str, Prior], *others: Hashable) -> Hashable | None:

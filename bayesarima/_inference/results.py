@@ -1,10 +1,10 @@
 """What every fit shares: its ArviZ data, summary, information criteria, repr and file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from bayesarima._data.checks import check_level
 from bayesarima._inference import storage
 from bayesarima._inference.containers import Groups, to_idata
 from bayesarima._inference.convergence import chain_diagnostics
+from bayesarima._inference.signposts import Signposted
 from bayesarima._inference.tables import as_html, as_text, scalar_draws, tails
 from bayesarima._kernels.jit import Floats
 
@@ -35,14 +36,13 @@ def information_criteria(loglik: float, parameters: int, nobs: int) -> dict[str,
     }
 
 
-class Fit(ABC):
+class Fit(Signposted, ABC):
     """Base class of all fitted models. Made by ``model.fit`` and :func:`load`, never directly."""
 
     # A subclass gives ``_groups`` and, for the two classical methods, a group
     # ``maximum_likelihood`` with the variables of ``posterior`` along a dimension ``statistic``
     # of ``estimate`` and ``sd``.
     _kind: ClassVar[str]
-    #: Names that other libraries' fits have, and what serves here.
     _elsewhere: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(["params", "coef", "bse", "conf_int"], "summary()"),
         **dict.fromkeys(["posterior", "trace"], "idata"),
@@ -111,6 +111,14 @@ class Fit(ABC):
     def _convergence(self) -> pd.DataFrame:
         return chain_diagnostics(self._scalars())
 
+    def _ranges(self, names: Iterable[str]) -> dict[str, tuple[Any, Any]]:
+        """The central 99% of the draws of some variables, or elements such as ``beta[income]``."""
+        posterior = self._parameter_groups["posterior"]
+        draws = {
+            n: posterior[n].to_numpy() if n in posterior else self._scalars()[n] for n in names
+        }
+        return {n: tuple(np.quantile(x, [0.005, 0.995], axis=(0, 1))) for n, x in draws.items()}
+
     def _estimates(self) -> pd.DataFrame:
         """The maximum-likelihood ``estimate`` and its ``sd``, a row a scalar."""
         group = (
@@ -135,13 +143,19 @@ class Fit(ABC):
         pandas.DataFrame
             ``estimate`` (the posterior mean, or the maximum-likelihood value), ``sd``, ``lower``
             and ``upper``. Bayes adds ``ess_bulk``, ``ess_tail`` and ``r_hat``. The bootstrap has
-            percentile intervals and adds ``bias``. Maximum likelihood has Wald intervals.
+            percentile intervals and adds ``bias``. Maximum likelihood has Wald intervals, which
+            can pass a bound of the parameter; that of ``theta`` is made on the log scale.
         """
         probabilities = tails(check_level(level))
         if self._method == "mle":
             table = self._estimates()
             margin = NormalDist().inv_cdf(probabilities[1]) * table["sd"]
             table = table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+            if "theta" in table.index:  # too skewed for an interval on its own scale
+                theta = table.loc["theta", "estimate"]
+                with np.errstate(over="ignore"):
+                    factors = np.exp(np.array([-1, 1]) * margin["theta"] / theta)
+                table.loc["theta", ["lower", "upper"]] = theta * factors
             return table.rename_axis("parameter")
         scalars = self._scalars()
         draws = np.array([values.ravel() for values in scalars.values()])
@@ -203,20 +217,16 @@ class Fit(ABC):
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         table = self._table().rename_axis(None)
-        return self._heading() + ["lower and upper bound 95% intervals"] * ("lower" in table), table
+        lines = self._heading()
+        if self._method != "bayes" and self._model.priors:
+            lines.append("this method does not use the model's priors")
+        return lines + ["lower and upper bound 95% intervals"] * ("lower" in table), table
 
     def __repr__(self) -> str:
         return as_text(*self._shown())
 
     def _repr_html_(self) -> str:
         return as_html(*self._shown())
-
-    if not TYPE_CHECKING:  # a type checker would accept every name
-
-        def __getattr__(self, name: str) -> Any:
-            if name in self._elsewhere:
-                raise AttributeError(f"A fit has no {name}. Use fit.{self._elsewhere[name]}.")
-            return object.__getattribute__(self, name)  # for Python's or a property's own error
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "idata"}

@@ -16,11 +16,6 @@ from bayesarima._studies._running import Runner, incidents, report
 from bayesarima.mortality import DynamicGompertz, LeeCarter
 
 
-def _own_period(model: Any) -> int | None:
-    seasonal = getattr(model, "seasonal_order", None)
-    return seasonal[3] if seasonal else getattr(model, "period", None)
-
-
 def backtest(
     model: Any,
     data: Any,
@@ -65,8 +60,8 @@ def backtest(
     levels : float or sequence of float, default (80, 95)
         The percentages that the intervals hold.
     period : int, optional
-        The lag of the naive forecast that scales MASE. By default the model's seasonal period, or
-        else that of the index.
+        The lag of the naive forecast that scales MASE. By default the seasonal period of the index,
+        or 1, whatever the model: all models of one series then share the scale.
     random_seed : int or numpy.random.Generator, optional
         The seed. An origin's numbers do not depend on the other origins or on ``n_jobs``.
     progressbar : bool, default True
@@ -103,7 +98,7 @@ def backtest(
     runner = Runner.checked(random_seed, progressbar, n_jobs)
     source: SeriesOrigins | MortalityOrigins
     if isinstance(model, SERIES_MODELS):
-        source = SeriesOrigins.read(data, exog, period or _own_period(model))
+        source = SeriesOrigins.read(data, exog, period)
     elif exog is not None or period is not None:
         raise ValueError("exog and period do not apply to a mortality model. Leave them out.")
     else:

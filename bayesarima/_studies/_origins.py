@@ -46,14 +46,19 @@ def training_ends(origins: Any, timeline: Timeline, horizon: int, step: int | No
     dated = isinstance(times, pd.DatetimeIndex | pd.PeriodIndex)
     if dated and all(isinstance(time, str) for time in given):
         found = np.array([_find_text(time, times) for time in given])
+    elif dated and any(isinstance(time, numbers.Number) for time in given):
+        raise ValueError(
+            f"origins holds numbers, but data has dates. Write each as in {show(times[-1])!r}."
+        )
     else:
         wanted = timeline.like_index(parse_times(pd.Index(given), "origins"), "origins")
         found = times.get_indexer(wanted)
     unusable = (found < 0) | (found == len(times) - 1)
     if unusable.any():
         raise ValueError(
-            f"origins holds {show(given[np.argmax(unusable)])}, which is not a time of data before "
-            f"its last. Use times from {show(times[0])} up to, but not at, {show(times[-1])}."
+            f"origins holds {show(given[np.argmax(unusable)])}, which is not one time of data "
+            f"before its last. Write times in full, from {show(times[0])} up to, but not at, "
+            f"{show(times[-1])}."
         )
     return (np.unique(found) + 1).tolist()
 

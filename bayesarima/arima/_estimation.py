@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesarima._inference.convergence import warn_if_unconverged
 from bayesarima._inference.options import Options, check_fit_options
+from bayesarima._inference.priors import warn_of_conflict
 from bayesarima._warnings import ConvergenceWarning, ModelWarning, warn
 from bayesarima.arima import _bayes, _bootstrap, _mle, _predict
 from bayesarima.arima._design import Design, NoNoiseError, check_length
@@ -36,10 +37,21 @@ def estimate(
     return _resample(model, design, optimum, maximum, options)
 
 
+def _warn_of_priors(fit: ARIMAFit, priors: Priors, design: Design) -> None:
+    given = priors.overrides
+    partly = any(name.startswith("beta[") for name in given)
+    names = [name for name in given if not (name == "beta" and partly)]
+    # A far-off level can leave the posterior at the prior, with a unit root to make up for it.
+    ranges = [*priors.plausible_level(design).items(), *fit._ranges(names).items()]
+    units = "" if design.data.lam is None else ", which are those of the transformed series"
+    warn_of_conflict(given, ranges, units)
+
+
 def _posterior(model: Any, design: Design, options: Options) -> ARIMAFit:
     priors, rng = Priors.resolve(design, model.priors), np.random.default_rng(options.seed)
     draws, stats = _bayes.sample(design, priors, options.nuts, rng, options.progressbar)
     fit = ARIMAFit(model, design.data, "bayes", draws, chains=options.nuts.chains, stats=stats)
+    _warn_of_priors(fit, priors, design)
     structure = design.structure
     cancels = (structure.p and structure.q) or (structure.P and structure.Q)
     advice = "AR and MA terms that nearly cancel can cause this; lower orders may fit as well."

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesarima._data.checks import check_int, check_levels
 from bayesarima._data.labels import plain_coordinate
 from bayesarima._inference.containers import to_idata
+from bayesarima._inference.signposts import Signposted
 from bayesarima._inference.tables import as_html, as_text, interval_columns, tails
 from bayesarima._kernels.jit import Floats
 from bayesarima._plotting.fan import fan_chart
@@ -39,8 +40,13 @@ def normal_columns(
     return columns
 
 
-class Forecast:
+class Forecast(Signposted):
     """Joint paths of a series' future. Made by ``fit.forecast``, never directly."""
+
+    _elsewhere = dict.fromkeys(
+        ["mean", "median", "lower", "upper", "predicted_mean", "conf_int", "summary_frame"],
+        "to_frame()",
+    )
 
     def __init__(
         self,

@@ -92,6 +92,20 @@ class Priors:
         sigma = overrides.get("sigma", Prior("HalfNormal", {"sigma": WIDTH * design.scale}))
         return cls(overrides, sigma, level_name, level, anchor, _beta(default, overrides, names))
 
+    def plausible_level(self, design: Design) -> dict[str, tuple[float, float]]:
+        """Give the widest range that the data leave for a mean or a drift with a user's prior."""
+        if self.level_name not in self.overrides or self.level_name == "constant":
+            return {}
+        default = Priors.resolve(design, {})
+        assert default.level is not None
+        spread = [_parameter(default.level, "sigma")]
+        spread += (
+            list(default.anchor * _parameter(default.beta[0], "sigma")) if default.beta else []
+        )
+        steps = design.structure.degree if self.level_name == "drift" else 1
+        centre, reach = _parameter(default.level, "mu"), 4 * float(np.linalg.norm(spread))
+        return {self.level_name: ((centre - reach) / steps, (centre + reach) / steps)}
+
     def is_built_in(self, structure: Structure) -> bool:
         """Tell whether the compiled posterior covers these priors."""
         linear = [*self.beta, *filter(None, [self.level])]
@@ -156,9 +170,8 @@ def _beta(default: Prior, overrides: Mapping[str, Prior], names: list[str]) -> l
     labels = [f"beta[{name}]" for name in names]
     for key in overrides:
         if key.startswith("beta") and key not in (["beta", *labels] if names else []):
-            raise ValueError(
-                f"priors names {key!r}, but the regressors are {names}. Pass exog, or drop it."
-            )
+            remedy = f"Use one of {['beta', *labels]}" if names else "Pass exog, or drop it"
+            raise ValueError(f"priors names {key!r}, but the regressors are {names}. {remedy}.")
     whole = overrides.get("beta", default)
     if not set(labels) & set(overrides):
         if "beta" in overrides:

@@ -10,14 +10,17 @@ import xarray as xr
 from bayesarima._data.checks import Seed, generator
 from bayesarima._data.mortality_tables import MAX_COUNT, Table, as_table
 from bayesarima._inference.containers import to_idata
+from bayesarima._inference.signposts import Signposted
 from bayesarima._inference.tables import as_html, as_text
 from bayesarima._kernels.counts import draw_counts
 from bayesarima._kernels.jit import Floats
 from bayesarima.mortality._rates import YearlyRateDraws, title
 
 
-class MortalityForecast(YearlyRateDraws):
+class MortalityForecast(Signposted, YearlyRateDraws):
     """Joint paths of future death rates. Made by a dynamic fit's ``forecast``."""
+
+    _elsewhere = dict.fromkeys(["mean", "median"], "to_frame()") | {"draws": "rates()"}
 
     def __init__(
         self,

@@ -50,10 +50,12 @@ def group_ages(data: Any, ages: Iterable[int]) -> xr.Dataset:
         raise ValueError(f"ages has {absent[0]}, at which no age or group of data starts. Drop it.")
     first = np.searchsorted(table.ages, starts)
     deaths = np.where(table.exposure == 0, 0.0, table.deaths)
-    return replace(
+    grouped = replace(
         table,
         deaths=np.add.reduceat(deaths, first, axis=1),
         exposure=np.add.reduceat(table.exposure, first, axis=1),
         ages=starts,
         age_widths=np.add.reduceat(table.age_widths, first),
     ).to_dataset()
+    one_year = isinstance(data, xr.Dataset) and "year" in set(grouped.dims) - set(data.dims)
+    return grouped.isel(year=0) if one_year else grouped

@@ -20,6 +20,8 @@ Closing: TypeAlias = Literal["extrapolate", "constant"]
 #: Rates by chain and draw at any ages, where the model is a law of age.
 RateLaw: TypeAlias = Callable[[Floats], Floats]
 _OLD_AGE = 80
+# Above this age few are left, and how a table is closed hardly moves its younger ages.
+_FEW_LEFT = 95
 _ENOUGH_DEATHS = 20
 
 
@@ -39,19 +41,26 @@ def _diagonals(rates: Floats, years: Ints, ages: Floats) -> tuple[Floats, Ints]:
     return rates[..., rows, np.arange(len(ages))], years[:cohorts]
 
 
-def _age_axis(labels: pd.Series, stated: Any = None) -> tuple[Ints, Floats, Ints]:
-    """The ages in order, their widths, and the order."""
+def _age_axis(labels: pd.Series, stated: Any = None) -> tuple[Ints, Floats, Ints, bool]:
+    """The ages in order, their widths, the order, and whether the last group seems closed."""
     starts, widths = parse_labels(labels, "age", "rates")
     if not len(starts) or len(set(starts)) < len(starts):
         raise ValueError("rates must have one value for each age, and at least one. Select a year.")
+    bare = stated is None and np.isnan(widths[np.argmax(starts)])
     ages, widths = group_axis(starts, widths if stated is None else stated, "age", "rates")
     if len(ages) > len(starts):
         raise ValueError(f"rates skips age {min(set(ages) - set(starts))}. Give every age.")
-    return ages, widths, np.argsort(starts)
+    closed = widths[-1] == 1 or (np.isfinite(widths[-1]) and not bare)
+    return ages, widths, np.argsort(starts), bool(closed)
 
 
 def _columns(
-    rates: Floats, ages: Ints, widths: Floats, sex: str, labels: xr.DataArray | None = None
+    rates: Floats,
+    ages: Ints,
+    widths: Floats,
+    closed: bool,
+    sex: str,
+    labels: xr.DataArray | None = None,
 ) -> dict[str, Floats]:
     bad = ~np.isfinite(rates) | (rates < 0)
     bad[..., -1] |= rates[..., -1] == 0
@@ -74,11 +83,12 @@ def _columns(
     typical = float(np.median(rates[..., -1]))
     if np.median(rates[..., 0]) > 1 and ages[0] < _OLD_AGE:
         warn("The rates are above 1. If they are per thousand, divide them by 1,000.", DataWarning)
-    elif ages[-1] + 1 / typical > LAST_AGE + 10:
+    elif ages[-1] + 1 / typical > LAST_AGE + 10 or (closed and ages[-1] + widths[-1] <= _FEW_LEFT):
         warn(
-            f"The last age, {ages[-1]}, is an open group, whose rate of {typical:.3g} gives "
-            f"{1 / typical:.0f} more years. Give rates to an old age, or use fit.life_expectancy, "
-            "which extends them.",
+            f"The last age, {ages[-1]}, is taken as an open group, whose rate of {typical:.3g} "
+            f"gives {1 / typical:.1f} more years. If older ages are only cut off, that overstates "
+            "every life expectancy: give rates to an old age, or use fit.life_expectancy, which "
+            "extends them." + f" If the group is open, label it '{ages[-1]}+'." * closed,
             DataWarning,
         )
     return table_columns(rates, ages, widths, sex)
@@ -92,6 +102,7 @@ def life_table(rates: pd.Series | xr.DataArray, *, sex: str, kind: Kind = "perio
     """Compute a life table from death rates, as the Human Mortality Database does.
 
     The radix is 100,000 at the first age, and the last age group is open, whatever its label.
+    Rates that seem to be cut off below age 95 therefore get a warning.
 
     Parameters
     ----------
@@ -126,21 +137,23 @@ def life_table(rates: pd.Series | xr.DataArray, *, sex: str, kind: Kind = "perio
     if cohort and "year" not in getattr(rates, "dims", ()):
         raise ValueError("kind='cohort' needs rates as a DataArray with dimensions year and age.")
     if isinstance(rates, pd.Series):
-        ages, widths, order = _age_axis(pd.Series(rates.index.to_flat_index()))
+        ages, widths, order, closed = _age_axis(pd.Series(rates.index.to_flat_index()))
         values = to_numbers(rates.to_frame("the rate"), "rates")[order, 0]
-        return pd.DataFrame(_columns(values, ages, widths, sex), rates.index[order].rename("age"))
+        return pd.DataFrame(
+            _columns(values, ages, widths, closed, sex), rates.index[order].rename("age")
+        )
     if "age" not in rates.indexes:
         raise ValueError(f"rates needs a labelled dimension age; it has {list(rates.dims)}.")
     check_cells("The life tables", 8 * rates.size, "Select fewer years or draws.")
     stated = rates["age_width"].to_numpy().astype(float) if "age_width" in rates.coords else None
-    ages, widths, order = _age_axis(pd.Series(rates.indexes["age"]), stated)
+    ages, widths, order, closed = _age_axis(pd.Series(rates.indexes["age"]), stated)
     ordered = rates.isel(age=order).transpose(..., *["year"] * cohort, "age")
     values = ordered.to_numpy().astype(float)
     if cohort:
         years = parse_labels(pd.Series(ordered["year"].to_numpy()), "year", "rates")[0]
         values, years = _diagonals(values, years, centres(ages, widths) - ages[0])
         ordered = ordered.isel(year=slice(len(years)))
-    columns = _columns(values, ages, widths, sex, ordered)
+    columns = _columns(values, ages, widths, closed, sex, ordered)
     table = xr.Dataset({name: (ordered.dims, x) for name, x in columns.items()}, ordered.coords)
     return table.transpose(*rates.dims)
 

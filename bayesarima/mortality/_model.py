@@ -23,7 +23,7 @@ from bayesarima._inference.containers import Groups
 from bayesarima._inference.models import Model
 from bayesarima._inference.nuts import NutsSettings
 from bayesarima._inference.options import Options, check_fit_options
-from bayesarima._inference.priors import Prior, check_priors, sharing_key
+from bayesarima._inference.priors import Prior, check_priors, sharing_key, warn_of_conflict
 from bayesarima._kernels.jit import Floats
 from bayesarima._warnings import DataWarning, ModelWarning, warn
 from bayesarima.mortality._classical import SCHEMES
@@ -320,6 +320,7 @@ class MortalityModel(Model, Generic[_Fit]):
             groups = self._sample(compiled, options.nuts, generator(options.seed), progressbar)
             groups["posterior"] = self._complete(groups["posterior"])
             fit = self._fit_class(self, table, method, groups, {})
+            warn_of_conflict(self._given_priors(), fit._ranges(self._given_priors()).items())
             fit._warn_if_unconverged(options.nuts)
         else:
             fit = self._fit_class(self, table, method, *self._classical(table, options))

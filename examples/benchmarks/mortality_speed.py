@@ -2,11 +2,12 @@
 
 Each Lee-Carter fit runs in a process of its own, and is timed from building the model to having
 its draws. The figure compared is the least bulk ESS of alpha, beta, kappa, drift and sigma for each
-second of CPU time, which counts every core that a sampler uses. Run it twice: the first run on a
-machine also fills the compilers' disk caches.
+second, and for each second of CPU time. The textbook model's varies much from seed to seed, so the
+fits take turns over several seeds. A first round, which is not counted, fills the disk caches.
 """
 
 import argparse
+import itertools
 import json
 import os
 import resource
@@ -63,7 +64,7 @@ def bootstrap() -> None:
     )
 
 
-def textbook(deaths: np.ndarray, exposure: np.ndarray, zero_sum: bool, steps: int | None) -> object:
+def textbook(deaths: np.ndarray, exposure: np.ndarray, zero_sum: bool, seed: int) -> object:
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -80,11 +81,10 @@ def textbook(deaths: np.ndarray, exposure: np.ndarray, zero_sum: bool, steps: in
             later = pm.GaussianRandomWalk("kappa", drift, sigma, init_dist=first, steps=years - 2)
             kappa = pt.concatenate([[0.0], later])
         pm.Poisson("deaths", exposure * pt.exp(alpha + kappa[:, None] * beta), observed=deaths)
-        shorter = {} if steps is None else {"draws": steps, "tune": steps}
-        return pm.sample(random_seed=1, progressbar=False, **shorter)
+        return pm.sample(random_seed=seed, progressbar=False)
 
 
-def lee_carter(name: str, steps: int | None) -> dict[str, float]:
+def lee_carter(name: str, seed: int) -> dict[str, float]:
     import arviz as az
     import pymc  # noqa: F401  Importing is not timed.
 
@@ -93,11 +93,11 @@ def lee_carter(name: str, steps: int | None) -> dict[str, float]:
     if name in ("default", "plain"):
         full = name == "default"
         fit = ba.LeeCarter(misfit=full, changing_drift=full).fit(
-            data, random_seed=1, progressbar=False
+            data, random_seed=seed, progressbar=False
         )
     else:
         idata = textbook(
-            data["deaths"].values.round(), data["exposure"].values, name == "zero-sum", steps
+            data["deaths"].values.round(), data["exposure"].values, name == "zero-sum", seed
         )
     wall, cpu = time.perf_counter() - wall, cpu_seconds() - cpu
     if name in ("default", "plain"):
@@ -117,31 +117,32 @@ def lee_carter(name: str, steps: int | None) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fits", nargs="*", choices=FITS, default=["default", "plain", "textbook"])
-    parser.add_argument(
-        "--textbook-draws", type=int, help="its draws and tuning steps (default 1,000)"
-    )
+    parser.add_argument("--fits", nargs="*", choices=FITS, default=["default", "textbook"])
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seed", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--one", choices=FITS, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if not REFERENCE.is_dir():
         sys.exit("The reference data are absent. Set BAYESARIMA_REFERENCE_DATA.")
     warnings.simplefilter("ignore")
     if args.one:
-        print(json.dumps(lee_carter(args.one, args.textbook_draws)))
+        print(json.dumps(lee_carter(args.one, args.seed)))
         return
     bootstrap()
     rows = {}
-    for name in args.fits:
-        command = [sys.executable, __file__, *sys.argv[1:], "--one", name]
+    for seed, name in itertools.product(range(args.seeds + 1), args.fits):
+        command = [sys.executable, __file__, "--one", name, "--seed", str(seed)]
         done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
-        rows[name] = json.loads(done.stdout.splitlines()[-1])
-        print(f"{name}: {FITS[name]}", flush=True)
+        if seed:
+            rows[name, seed] = json.loads(done.stdout.splitlines()[-1])
     if rows:
         table = pd.DataFrame(rows).T
         for clock in ("CPU", "wall"):
             table[f"ESS per {clock} s"] = table["least ESS"] / table[f"{clock} s"]
         print("\nEngland & Wales males, 101 ages by 51 years")
-        print(table.T.to_string(float_format="{:.4g}".format))
+        for name in args.fits:
+            spread = table.loc[name].agg(["min", "median", "max"])
+            print(f"\n{FITS[name]}\n{spread.T.to_string(float_format='{:.4g}'.format)}")
 
 
 if __name__ == "__main__":

@@ -222,7 +222,7 @@ def test_the_ljung_box_test_of_rs_residuals():
 def test_the_names_of_other_libraries_point_to_ours():
     fit = ba.AR(1).fit(AIRLINE, method="mle")
     for name, ours in {"predict": "forecast", "params": "summary", "resid": "residuals"}.items():
-        with pytest.raises(AttributeError, match=f"no {name}. Use fit.{ours}"):
+        with pytest.raises(AttributeError, match=f"no {name}. Use .{ours}"):
             getattr(fit, name)
     with pytest.raises(AttributeError, match="'ARIMAFit' object has no attribute 'sumary'"):
         fit.sumary  # noqa: B018

@@ -150,6 +150,7 @@ def test_bad_forecast_arguments():
         (lambda: fit.forecast(10**9), "limit"),
         (lambda: fit.forecast(2, exog=[1, 2]), "no regressors"),
         (lambda: fit.forecast(2).to_frame(0.95), "write 95"),
+        (lambda: fit.summary(0.05), "write 95"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -127,6 +127,31 @@ def test_guerrero_equals_r():
     )
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(60),
+        pd.Index(range(1903, 2203, 5)),
+        pd.Index(np.round(1990 + np.arange(60) / 12, 3)),
+        pd.period_range("1950Q2", periods=60, freq="Q"),
+        pd.date_range("2020-03-28", periods=60, freq="h", tz="Europe/Paris"),
+        pd.date_range("2020", periods=60, freq="ns"),
+        pd.bdate_range("2020", periods=62).delete([9, 30]),
+        *(
+            pd.date_range("1969-09", periods=60, freq=x)
+            for x in ("D", "B", "W", "ME", "SMS", "BMS")
+        ),
+    ],
+)
+def test_fourier_terms_of_a_part_agree_with_those_of_the_whole(index):
+    y = pd.Series(0.0, index)
+    whole = ba.fourier(y, 6.5, 2)
+    np.testing.assert_allclose(ba.fourier(y[41:], 6.5, 2), whole[41:], atol=1e-9)
+    np.testing.assert_allclose(ba.fourier(y[:41], 6.5, 2, horizon=19), whole[41:], atol=1e-9)
+    angles = np.unwrap(np.arctan2(whole["sin1_6.5"], whole["cos1_6.5"]))
+    np.testing.assert_allclose(np.diff(angles[41:]), 2 * np.pi / 6.5)
+
+
 def test_fourier_terms_continue_into_the_future():
     whole = ba.fourier(AIRLINE, harmonics=6)
     assert np.linalg.matrix_rank(whole) == whole.shape[1] == 11

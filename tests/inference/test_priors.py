@@ -44,3 +44,28 @@ def test_a_random_parameter_is_refused_inside_another_distribution_too():
     for dist in (inner, pm.Truncated.dist(inner, 0), pm.Mixture.dist(np.ones(2) / 2, [inner] * 2)):
         with pytest.raises(ValueError, match="random parameter"):
             as_prior("sigma", dist)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior"), [("mu", pm.Normal.dist(280, 5)), ("sigma", pm.HalfNormal.dist(1e-3))]
+)
+@pytest.mark.filterwarnings("ignore::bayesarima.ConvergenceWarning")
+def test_a_prior_in_the_wrong_units_is_warned_of(name, prior):
+    model, y = ba.AR(1, transform="log", priors={name: prior}), ba.datasets.load("airline")
+    with pytest.warns(ba.ModelWarning, match=f"pull {name}.*transformed series"):
+        model.fit(y, random_seed=1, progressbar=False)
+    assert "does not use the model's priors" in repr(model.fit(y, method="mle"))
+
+
+def test_a_prior_that_the_deaths_contradict_is_warned_of():
+    with pytest.warns(ba.ModelWarning, match="pull slope"):
+        model = ba.Gompertz(priors={"slope": pm.Normal.dist(0.2, 0.01)})
+        model.fit(one_year(), random_seed=1, progressbar=False)
+
+
+def test_the_mass_of_a_range():
+    assert as_prior("x", pm.Normal.dist([0, 0], 1)).misses(np.array([-1, 4.8]), np.array([1, 6]))
+    assert as_prior("x", pm.Weibull.dist(2, 1)).misses(0.0, 9e-4)
+    assert not as_prior("x", pm.Weibull.dist(2, 1)).misses(0.0, 2e-3)
+    assert not as_prior("x", pm.Cauchy.dist(0, 1)).misses(1000.0, 1001.0)
+    assert not as_prior("x", pm.MvNormal.dist([0, 0], np.eye(2))).misses(np.ones(2), np.ones(2))

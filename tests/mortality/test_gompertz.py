@@ -202,3 +202,11 @@ def test_data_that_cannot_be_fitted():
         ba.Gompertz().fit(one_year().assign(deaths=0))
     with pytest.raises(ValueError, match="no maximum"):
         ba.Gompertz().fit(one_year(ages=range(60, 64)).assign(deaths=[0, 0, 0, 2]), **MLE)
+
+
+def test_the_interval_of_theta_is_made_on_the_log_scale():
+    data = one_year(size=200, ages=range(80, 86))
+    row = ba.Gompertz(likelihood="negative_binomial").fit(data, **MLE).summary().loc["theta"]
+    assert row["estimate"] < 1.96 * row["sd"]
+    expected = row["estimate"] * np.exp(np.array([-1.96, 1.96]) * row["sd"] / row["estimate"])
+    np.testing.assert_allclose(row[["lower", "upper"]], expected, rtol=1e-3)

@@ -10,6 +10,8 @@ import bayesarima as ba
 from tests.mortality.tables import BOOT, MLE, denmark, lee_carter, one_year
 from tests.reference import reference_file
 
+CUT_SHORT = pytest.mark.filterwarnings("ignore:.*is taken as an open group")
+
 
 def test_hmd_life_expectancy_in_every_year():
     hmd = pd.read_csv(reference_file("data/hmd/GBR_NP.fltper_1x1.txt"), sep=r"\s+", skiprows=2)
@@ -31,6 +33,7 @@ def test_hmd_life_expectancy_in_every_year():
         ("female", 0.1, 0.31411),
     ],
 )
+@CUT_SHORT
 def test_infants(sex, rate, expected):
     table = ba.life_table(pd.Series([rate, 0.01, 0.1]), sex=sex)
     assert table["ax"].tolist() == pytest.approx([expected, 0.5, 10])
@@ -59,6 +62,7 @@ def test_grouped_ages_agree_with_single_ones(sex):
     np.testing.assert_allclose(grouped["ex"], single["ex"][starts], atol=0.03)
 
 
+@CUT_SHORT
 def test_draws_and_cohorts():
     values = np.random.default_rng(0).uniform(0.1, 0.5, (3, 4, 6))
     rates = xr.DataArray(
@@ -86,6 +90,7 @@ def test_faults(rates, message):
         ba.life_table(rates, sex="male")
 
 
+@CUT_SHORT
 def test_a_law_closes_its_own_table():
     fit = ba.Gompertz().fit(one_year(ages=range(60, 90)), **MLE)
     a, b = (float(fit.idata.posterior[name][0, 0]) for name in ("intercept", "slope"))
@@ -114,6 +119,7 @@ def test_closing_at_90_is_near_the_whole_table():
         ba.LeeCarter().fit(data.sel(age=slice(60, 70)), **BOOT).life_expectancy(60)
 
 
+@CUT_SHORT
 def test_cohort_life_expectancy_of_a_forecast():
     forecast = ba.LeeCarter().fit(lee_carter()[0], **MLE).forecast(12, random_seed=1)
     table = ba.life_table(forecast.rates().sel(age=slice(80, None)), sex="male", kind="cohort")
@@ -139,6 +145,19 @@ def test_rates_that_end_young_or_are_per_thousand_are_warned_of():
         ba.life_table(rates[:61], sex="female")
     with pytest.warns(ba.DataWarning, match="per thousand"):
         ba.life_table(1000 * rates, sex="female")
+
+
+def test_a_table_that_is_cut_off_is_told_from_one_with_an_open_group():
+    data = ba.mortality_data(ba.datasets.load("denmark"), sex="female").sel(year=2012)
+    single, grouped, to_open = (
+        (table["deaths"] / table["exposure"])
+        for table in (data, ba.group_ages(data, range(0, 100, 5)), ba.group_ages(data, range(86)))
+    )
+    for cut in (single[:90], single[:90].to_series(), grouped[:18]):
+        with pytest.warns(ba.DataWarning, match="overstates"):
+            ba.life_table(cut, sex="female")
+    for whole in (single.to_series(), to_open, to_open.to_series().rename({85: "85+"})):
+        assert float(np.asarray(ba.life_table(whole, sex="f")["ex"])[0]) == pytest.approx(82, 0.005)
 
 
 def test_ages_summed_with_xarray_must_lose_their_old_widths():

@@ -136,10 +136,11 @@ def test_an_origin_has_the_same_numbers_however_it_is_asked_for():
         ({"origins": 39}, "at least 42 steps"),
         ({"origins": 2.5}, "origins"),
         ({"origins": "2003-01"}, "list of times"),
-        ({"origins": ["2003"]}, "not a time of data"),
-        ({"origins": ["2004-04"]}, "not a time of data"),
+        ({"origins": ["2003"]}, "not one time of data"),
+        ({"origins": ["2004-04"]}, "not one time of data"),
         ({"origins": ["2003-01"], "step": 2}, "step=2"),
         ({"window": 38}, "window=38"),
+        ({"origins": [2003]}, "holds numbers, but data has dates"),
         ({"levels": 0.95}, "percentage"),
         ({"method": "ols"}, "method"),
         ({"chains": 2}, "chains=2 does not apply"),
@@ -169,3 +170,12 @@ def test_plots_show_the_pit_values():
     assert "coverage_95" in result._repr_html_()
     with pytest.raises(ValueError, match="horizon=3"):
         result.plot_pit(3)
+
+
+def test_all_models_of_one_series_share_the_scale_of_mase():
+    y = ba.datasets.load("airline")
+    for data, lag in ((y, 12), (y.to_numpy(), 1)):
+        for seasonal in (None, (0, 1, 0, 4)):
+            model = ba.ARIMA((0, 1, 0), seasonal)
+            result = ba.backtest(model, data, horizon=1, origins=1, method="mle", draws=10)
+            assert result.forecasts["scale"][0] == pytest.approx(y[:-1].diff(lag).abs().mean())
