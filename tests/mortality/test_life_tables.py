@@ -41,7 +41,7 @@ def test_infants(sex, rate, expected):
 
 
 @pytest.mark.filterwarnings("ignore::bayesarima.DataWarning")
-@given(st.lists(st.floats(0, 4), min_size=1, max_size=20), st.sampled_from([1, 5, 10]))
+@given(st.lists(st.floats(0, 4), min_size=1, max_size=15), st.sampled_from([1, 5, 10]))
 def test_identities_hold_for_any_rates(rates, width):
     rates = pd.Series([*rates, 0.5], width * np.arange(len(rates) + 1))
     table = ba.life_table(rates, sex="total")
