@@ -4,10 +4,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesarima as ba
+from bayesarima._inference.containers import to_idata
 
 SHAPES = {
     "noise": lambda e, t: e,
@@ -68,6 +71,17 @@ def forecast(model, y, **options):
 def test_the_classical_methods(y, model):
     finite_or_explained(lambda: forecast(model, y, method="mle", draws=20))
     finite_or_explained(lambda: forecast(model, y, method="bootstrap", replicates=10))
+
+
+def test_a_fit_that_ends_at_the_edge_of_rounding():
+    y = [0, 0, 0, 0, 0, np.nan, 1, 1, 1, 1, np.nan, 1, 1, 1]
+    finite_or_explained(lambda: forecast(ba.ARIMA((0, 2, 1), (1, 1, 1, 4)), y, method="mle"))
+    draws = xr.Dataset({"ar": (("chain", "draw", "ar_lag"), [[[1 - 1e-15]]])})
+    idata = to_idata({"posterior": draws.assign(sigma=draws["ar"][..., 0])}, {})
+    fit = ba.AR(1, constant=False).from_idata(idata, y)
+    for call in (fit.fitted, fit.impute, lambda: fit.forecast(2)):
+        with pytest.raises(ValueError, match="lost to rounding"):
+            call()
 
 
 @given(series(), models())

@@ -13,19 +13,20 @@ MAX_SIZE = 1e8
 _MIN_SIZE = 1e-3
 
 
-def _xlog(x: Floats, reference: Floats) -> Floats:
-    """X log(x / reference), zero at x = 0, and accurate where the two are close."""
+def _log_quotient(x: Floats, reference: Floats, difference: Floats) -> Floats:
+    """Give log(x / reference), accurate where the two are close and where they are far apart."""
     with np.errstate(all="ignore"):
-        change = (x - reference) / reference
-        logs = np.where(np.abs(change) < 0.5, np.log1p(change), np.log(x / reference))
-        return np.where(x > 0, x * logs, 0.0)
+        change = difference / reference
+        return np.where(np.abs(change) < 0.5, np.log1p(change), np.log(x / reference))
 
 
 def half_deviance(count: Floats, mean: Floats, size: Size = None) -> Floats:
     """Half of each cell's deviance."""
+    excess = count - mean
+    own = count * np.where(count > 0, _log_quotient(count, mean, excess), 0.0)
     if size is None:
-        return _xlog(count, mean) - (count - mean)
-    return _xlog(count, mean) - _xlog(count + size, mean + size)
+        return own - excess
+    return own - (count + size) * _log_quotient(count + size, mean + size, excess)
 
 
 def deviance_residuals(count: Floats, mean: Floats, size: Size = None) -> Floats:
@@ -137,7 +138,7 @@ def _log_ratio(target: Floats, held: Floats, size: float | None, solve_for_mean:
             value = change - held * u if solve_for_mean else unknown * u - change
             slope = change if solve_for_mean else unknown * u
         else:
-            pooled = np.log1p(change / (held + size))
+            pooled = _log_quotient(unknown + size, held + size, change)
             if solve_for_mean:
                 value, slope = (held + size) * pooled - held * u, size * change / (unknown + size)
             else:

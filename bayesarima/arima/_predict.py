@@ -30,11 +30,22 @@ def _frame(parameters: Parameters, data: Observations, horizon: int = 0) -> Fram
     return Frame(parameters.structure, data, start, len(data) + horizon)
 
 
+def _finite(parameters: Parameters, results: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Pass on a kernel's results, which are NaN where rounding has taken over."""
+    if not all(np.isfinite(values).all() for values in results):
+        raise ValueError(
+            f"The AR part of {parameters.structure} is so near a unit root that its predictions "
+            "are lost to rounding, as when a model fits the data without noise. Use one more "
+            "difference, or lower orders."
+        )
+    return results
+
+
 def _one_step(parameters: Parameters, frame: Frame) -> Iterator[tuple[slice, Floats, Floats]]:
     orders = parameters.structure.orders
     for rows in _batches(len(parameters), frame.rows.shape[1]):
         arma, linear = parameters.arma[rows], parameters.linear[rows]
-        yield rows, *one_step(arma, linear, orders, frame.rows, frame.plan)
+        yield rows, *_finite(parameters, one_step(arma, linear, orders, frame.rows, frame.plan))
 
 
 def scored_terms(parameters: Parameters, data: Observations) -> tuple[Floats, Ints]:
@@ -106,7 +117,8 @@ def _simulate(
         sigma = batch.sigma[:, None]
         fixed = structure.orders, frame.rows, frame.plan, structure.polynomial, frame.gaps
         scaled = np.ascontiguousarray(shocks[rows] * sigma)
-        yield rows, *simulate(batch.arma, batch.linear, *fixed, noise * sigma, scaled)
+        found = simulate(batch.arma, batch.linear, *fixed, noise * sigma, scaled)
+        yield rows, *_finite(parameters, found)
 
 
 def gap_draws(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -11,6 +11,7 @@ MANY = 40_000
 
 
 @given(st.floats(-2, 6), st.floats(-12, 12), st.sampled_from([None, 5.0, 200.0]), st.booleans())
+@example(1.0, 1e-6, 200.0, False)
 def test_inverted_counts_give_back_their_residuals(power, residual, size, solve_for_mean):
     held = np.array([10**power])
     if solve_for_mean and residual**2 / 2 > 500 * held:  # the root is below the least float
@@ -23,6 +24,14 @@ def test_inverted_counts_give_back_their_residuals(power, residual, size, solve_
         assert found[0] == 0 and residual < back[0]
     else:
         assert back[0] == pytest.approx(residual, abs=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_count_far_below_a_huge_mean():
+    mean, count = np.array([1e18]), np.array([3.0])
+    residual = counts.deviance_residuals(count, mean, 5.0)
+    found, _ = counts.invert_residuals(residual, mean, 5.0, solve_for_mean=False)
+    np.testing.assert_allclose(found, count, rtol=1e-6)
 
 
 def test_cases_with_no_root():
