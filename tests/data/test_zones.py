@@ -15,6 +15,7 @@ from dateutil import tz
 
 import bayesarima as ba
 from bayesarima._data.labels import index_from_json, index_to_json
+from bayesarima._studies._fitter import Fitter
 
 NEW_YORK = "America/New_York"
 VALUES = np.random.default_rng(0).normal(size=30)
@@ -118,6 +119,13 @@ def test_a_zone_that_cannot_be_stored_is_refused_before_writing(make, set_local_
         mle(y).save(path)
     assert (path.read_bytes(), os.listdir(tmp_path)) == (b"old", ["fit.nc"])
     mle(y.tz_convert(NEW_YORK)).save(path)
+
+
+def test_a_checkpoint_refuses_such_a_zone_before_any_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(Fitter, "fit", lambda *args, **options: pytest.fail("a fit began"))
+    wide = series(zoneinfo.ZoneInfo.from_file(io.BytesIO(rules()))).to_frame("a")
+    with pytest.raises(ValueError, match="time zone .* cannot be saved.*tz_convert"):
+        ba.forecast_many(ba.AR(1), wide, horizon=2, method="mle", checkpoint=tmp_path, n_jobs=1)
 
 
 @pytest.mark.parametrize("zone", [tz.tzstr("EST5EDT"), tz.tzrange("EST", -18000, "EDT")], ids=repr)
