@@ -22,14 +22,11 @@ _LAST_DATE = np.datetime64("9999-12-01")
 
 def check_zone(index: pd.Index, name: str) -> None:
     """Refuse a zone that pandas lets an index carry, but cannot give local times in."""
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        try:
-            index[:1].tz_localize(None)
-        except (AttributeError, NotImplementedError):
-            raise ValueError(
-                f"The index of {name} has the time zone {index.tz!r}, in which pandas cannot work "
-                f"out local times. {_REMEDY}"
-            ) from None
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None and not _usable(index.tz):
+        raise ValueError(
+            f"The index of {name} has the time zone {index.tz!r}, in which pandas cannot work "
+            f"out local times. {_REMEDY}"
+        )
 
 
 def zone_to_json(index: pd.Index) -> dict[str, str | None]:
@@ -74,6 +71,14 @@ def zone_from_json(saved: dict[str, Any]) -> datetime.tzinfo | str | None:
         ) from None
 
 
+def _usable(zone: datetime.tzinfo) -> bool:
+    try:
+        pd.DatetimeIndex(["2000-01-01"], tz="UTC").tz_convert(zone).tz_localize(None)
+    except (AttributeError, NotImplementedError):
+        return False
+    return True
+
+
 def _possible_names(zone: Any) -> list[str]:
     sources = [getattr(zone, "key", None), getattr(zone, "_filename", None)]
     if type(zone).__name__ == "tzlocal":
@@ -97,7 +102,15 @@ def _named_zone(name: str, library: str) -> datetime.tzinfo:
             )
     standard = zoneinfo.ZoneInfo(name)
     if library == "dateutil":
-        return importlib.import_module("dateutil.tz").gettz(name) or standard
+        zone = importlib.import_module("dateutil.tz").gettz(name) or standard
+        if _usable(zone):
+            return zone
+        warn(
+            f"The time zone {name!r} was saved from dateutil, whose zones this version of pandas "
+            "cannot use, so zoneinfo stands in. Summer time may differ after 2037. Upgrade pandas "
+            "to get the same times there.",
+            DataWarning,
+        )
     return standard
 
 

@@ -43,6 +43,15 @@ def rules():
     return (importlib.resources.files("tzdata") / "zoneinfo" / NEW_YORK).read_bytes()
 
 
+def from_dateutil(zone):
+    """Skip where pandas itself fails on dateutil's files, as pandas 2.2 does with dateutil 4."""
+    try:
+        series(zone).index.tz_localize(None)
+    except AttributeError:
+        pytest.skip("this pandas cannot use this dateutil's zone files")
+    return zone
+
+
 @pytest.fixture
 def set_local_zone():
     if not hasattr(time, "tzset"):
@@ -59,8 +68,8 @@ def set_local_zone():
 
 ZONES = {
     "zoneinfo": lambda: zoneinfo.ZoneInfo(NEW_YORK),
-    "gettz": lambda: tz.gettz(NEW_YORK),
-    "gettz of a rule's name": lambda: tz.gettz("EST5EDT"),
+    "gettz": lambda: from_dateutil(tz.gettz(NEW_YORK)),
+    "gettz of a rule's name": lambda: from_dateutil(tz.gettz("EST5EDT")),
     "tzutc": tz.tzutc,
     "tzoffset": lambda: tz.tzoffset("IST", 19800),
     "tzoffset with seconds": lambda: tz.tzoffset(None, -3723),
@@ -97,7 +106,7 @@ def test_a_link_to_a_named_zone_is_followed(tmp_path):
     (target := tmp_path / "zoneinfo" / NEW_YORK).parent.mkdir(parents=True)
     target.write_bytes(rules())
     (tmp_path / "localtime").symlink_to(target)
-    fit = mle(series(tz.tzfile(str(tmp_path / "localtime"))))
+    fit = mle(series(from_dateutil(tz.tzfile(str(tmp_path / "localtime")))))
     fit.save(tmp_path / "fit.nc")
     assert labels(ba.load(tmp_path / "fit.nc")) == labels(fit)
 
@@ -106,7 +115,7 @@ def test_a_link_to_a_named_zone_is_followed(tmp_path):
     "make",
     [
         tz.tzlocal,
-        lambda: tz.tzfile(io.BytesIO(rules()), "rules of my own"),
+        lambda: from_dateutil(tz.tzfile(io.BytesIO(rules()), "rules of my own")),
         lambda: zoneinfo.ZoneInfo.from_file(io.BytesIO(rules())),
         lambda: zoneinfo.ZoneInfo.from_file(io.BytesIO(rules()), key="America/Lima"),
     ],
@@ -152,3 +161,12 @@ def test_a_zone_saved_without_its_library_or_whose_library_is_absent(monkeypatch
     assert list(map(str, found)) == list(map(str, index))
     with pytest.raises(ValueError, match="'Nowhere/City'.*tzdata"):
         index_from_json(saved | {"zone": "Nowhere/City", "zone_library": "dateutil"})
+
+
+def test_a_saved_dateutil_zone_opens_where_pandas_cannot_use_it(monkeypatch):
+    index = series(NEW_YORK, "7D").index
+    saved = index_to_json(index) | {"zone_library": "dateutil"}
+    monkeypatch.setattr(tz, "gettz", lambda name: tz.tzstr("EST5EDT"))
+    with pytest.warns(ba.DataWarning, match="saved from dateutil.*Upgrade pandas"):
+        found = index_from_json(saved)
+    assert list(map(str, found)) == list(map(str, index))

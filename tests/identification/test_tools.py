@@ -146,10 +146,11 @@ def test_guerrero_equals_r():
 def test_fourier_terms_of_a_part_agree_with_those_of_the_whole(index):
     y = pd.Series(0.0, index)
     whole = ba.fourier(y, 6.5, 2)
-    np.testing.assert_allclose(ba.fourier(y[41:], 6.5, 2), whole[41:], atol=1e-9)
-    np.testing.assert_allclose(ba.fourier(y[:41], 6.5, 2, horizon=19), whole[41:], atol=1e-9)
+    np.testing.assert_allclose(ba.fourier(y.iloc[41:], 6.5, 2), whole.iloc[41:], atol=1e-9)
+    future = ba.fourier(y.iloc[:41], 6.5, 2, horizon=19)
+    np.testing.assert_allclose(future, whole.iloc[41:], atol=1e-9)
     angles = np.unwrap(np.arctan2(whole["sin1_6.5"], whole["cos1_6.5"]))
-    np.testing.assert_allclose(np.diff(angles[41:]), 2 * np.pi / 6.5)
+    np.testing.assert_allclose(np.diff(np.asarray(angles)[41:]), 2 * np.pi / 6.5)
 
 
 def test_fourier_terms_continue_into_the_future():
