@@ -126,6 +126,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         cold = child("ours", BAYESARIMA_CACHE_DIR=cache)
         runs = [child("ours", BAYESARIMA_CACHE_DIR=cache) for _ in range(3)]
+        found = child("scaling", BAYESARIMA_CACHE_DIR=cache)
     warm = {k: statistics.median(run[k] for run in runs) for k in runs[0] if k != "means"}
     print(f"first fit on a new machine: {cold['first']:.1f} s")
     print(f"warm disk caches: {warm['first']:.2f} s; with imports {warm['with imports']:.1f} s")
@@ -144,7 +145,6 @@ def main() -> None:
         print(
             "  posterior means:", np.round(theirs["means"], 3), "ours:", np.round(cold["means"], 3)
         )
-    found = child("scaling")
     for name in ("complete", "a tenth missing"):
         short, long = found[name]
         print(
