@@ -138,6 +138,10 @@ class MortalityModel(Model, Generic[_Fit]):
         """The labels of the variables' dimensions."""
         return {}
 
+    def _layout(self, data: Table) -> list[Any]:
+        """What of the data, beyond their values and lengths, changes the compiled graph."""
+        return [spell.kind == "fading" for spell in data.spells]
+
     def _free_variables(self, draws: Mapping[str, Floats], data: Table) -> dict[str, Any]:
         """The free variables of the PyMC model that are not among the draws."""
         return {}
@@ -398,7 +402,7 @@ class MortalityModel(Model, Generic[_Fit]):
         )
 
         def compiled() -> Groups:
-            key = sharing_key(given, self, *(spell.kind == "fading" for spell in data.spells))
+            key = sharing_key(given, self, *self._layout(data))
             return self._sample(CompiledModel(built, names, key, options.progressbar), *how)
 
         groups = by_either_sampler(

@@ -75,8 +75,8 @@ def observe_deaths(data: Table, log_rate: Any, theta: Any) -> None:
     """Add the deaths. A cell left out has no deaths and no exposure, and so a density of 1."""
     from scipy.special import gammaln, xlogy
 
-    dims = ("year", "age")[-log_rate.ndim :]
-    deaths, exposure = (x if len(dims) == 2 else x[0] for x in data.counts)
+    dims = ("population", "year", "age")[-log_rate.ndim :]
+    deaths, exposure = (x if len(dims) > 1 else x[0] for x in data.counts)
     import_pymc().CustomDist(
         "deaths",
         log_rate,
