@@ -30,6 +30,7 @@ from bayesarima.mortality.results.fit import MortalityFit
 from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.containers import Groups, to_groups, to_idata
 from bayesarima.sampling.convergence import warn_if_unconverged
+from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.graphs import (
     check_prior_draws,
     log_prior,
@@ -39,6 +40,7 @@ from bayesarima.sampling.graphs import (
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import NutsSettings, Sampler
 from bayesarima.sampling.plain import by_either_sampler, sample_plainly
+from bayesarima.sampling.translated import translated
 from bayesarima.workers import one_thread
 
 LIKELIHOODS = ("poisson", "negative_binomial")
@@ -76,6 +78,8 @@ class MortalityModel(Model, Generic[_Fit]):
 
     _fit_class: type[_Fit]
     _nuts: ClassVar[NutsSettings]
+    #: The free variables that are many and already well scaled, and so are not whitened.
+    _scaled: ClassVar[tuple[str, ...]] = ()
     #: The variables that ``_complete`` adds.
     _derived: ClassVar[tuple[Parameter, ...]] = ()
 
@@ -123,7 +127,7 @@ class MortalityModel(Model, Generic[_Fit]):
         """Make the PyMC model."""
 
     @abstractmethod
-    def _sample(self, compiled: CompiledModel, *how: Any) -> Groups:
+    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
         """Draw from the posterior, given the settings, a generator and whether to show progress."""
 
     @abstractmethod
@@ -355,8 +359,8 @@ class MortalityModel(Model, Generic[_Fit]):
             fitted count and solves for the observed one, as StMoMo does. ``"parametric"`` redraws
             counts from the fitted distribution.
         n_jobs : int, optional
-            Workers for the bootstrap, as in joblib (1), or the chains that run at once in a
-            large dynamic model (one on each core, or 1 with ``sampler="pymc"``).
+            Workers for the bootstrap, as in joblib (1), or the chains that run at once
+            (one on each core, or 1 with ``sampler="pymc"``).
         sampler : {"auto", "pymc"}, default "auto"
             ``"auto"`` runs nutpie on the compiled model, whitened at its mode. ``"pymc"`` is plain
             ``pm.sample`` on the model of ``build``: the same posterior, much more slowly.
@@ -403,7 +407,8 @@ class MortalityModel(Model, Generic[_Fit]):
 
         def compiled() -> Groups:
             key = sharing_key(given, self, *self._layout(data))
-            return self._sample(CompiledModel(built, names, key, options.progressbar), *how)
+            flat = translated(built, names, self._scaled)
+            return self._sample(flat or CompiledModel(built, names, key, options.progressbar), *how)
 
         groups = by_either_sampler(
             options.nuts, compiled, lambda: sample_plainly(built, self._start(built, data), *how)

@@ -31,8 +31,8 @@ from bayesarima.mortality.spells import check_apart, spells_of
 from bayesarima.mortality.suitability import MIN_YEARS, suit_terms
 from bayesarima.mortality.terms import Level, Terms, Values
 from bayesarima.sampling.blocks import sample_in_blocks
-from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.containers import Groups
+from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.workers import one_thread
@@ -43,6 +43,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
 
     _fit_class = DynamicMortalityFit
     _nuts = NutsSettings(draws=1000, tune=400, chains=4, target_accept=0.8)
+    _scaled = ("misfit_raw",)
     #: Further variables by year, as functions of the model's own and of the ``centre`` of the ages.
     _derived_indices: ClassVar[Mapping[str, Callable[[Values], Any]]] = {}
 
@@ -173,13 +174,13 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
             shapes = built.eval_rv_shapes()
         return {name: np.zeros(shape) for name, shape in shapes.items() if name.endswith("_raw")}
 
-    def _sample(self, compiled: CompiledModel, *how: Any) -> Groups:
+    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
         start = compiled.start({name: 0 for name in compiled.point if name.endswith("_raw")})
         settings, rng, progressbar = how
         return sample_in_blocks(
             compiled,
             start,
-            scaled=["misfit_raw"],
+            scaled=self._scaled,
             settings=settings,
             rng=rng,
             progressbar=progressbar,

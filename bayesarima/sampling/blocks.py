@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayesarima.kernels.jit import Floats
-from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.containers import Groups
-from bayesarima.sampling.nuts import NutsSettings, sample_function
+from bayesarima.sampling.flat import FlatModel
+from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.sampling.whitened import WhitenedDensity
 from bayesarima.workers import one_thread
 
@@ -42,7 +42,7 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, int]
 
 
 def sample_in_blocks(
-    compiled: CompiledModel,
+    compiled: FlatModel,
     start: Floats,
     *,
     scaled: Collection[str],
@@ -63,11 +63,9 @@ def sample_in_blocks(
             density.climb(maxiter=100)
         _whiten(density)
         trial = NutsSettings(_TRIAL_DRAWS, _TRIAL_TUNE, 1, settings.target_accept)
-        tried = sample_function(density, len(start), density.scatter, trial, rng, False).stats
+        tried = compiled.chains(density, trial, rng, False).stats
         settings, depth = _plan(tried, settings)
-        positions, stats = sample_function(
-            density, len(start), density.scatter, settings, rng, progressbar, maxdepth=depth
-        )
+        positions, stats = compiled.chains(density, settings, rng, progressbar, maxdepth=depth)
     if depth < _USUAL_DEPTH:
         stats = stats.drop_vars("reached_max_treedepth").assign_attrs(chosen_tree_depth=depth)
     return {"posterior": compiled.expand(positions, density.points), "sample_stats": stats}

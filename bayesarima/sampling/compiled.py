@@ -4,17 +4,16 @@ import contextlib
 import pkgutil
 import sys
 import threading
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayesarima.kernels.disk_cache import keep_on_disk
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ignoring, keeping_filters
-from bayesarima.sampling.graphs import labelled_draws
+from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.lock import building
 
@@ -22,7 +21,6 @@ Density = Callable[[Floats], tuple[float, Floats]]
 
 _FUNCTIONS: dict[Hashable, tuple[Any, Any]] = {}
 _KEPT = 16
-_EXPANDED_AT_ONCE = 100
 
 
 @contextlib.contextmanager
@@ -73,8 +71,8 @@ def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
     return function
 
 
-class CompiledModel:
-    """A PyMC model's log density and named variables, as functions of one flat vector.
+class CompiledModel(FlatModel):
+    """Any PyMC model, compiled by PyTensor and Numba.
 
     The compiled functions take each variable apart, and so hold no lengths. Models with the same
     ``key`` must differ only in their ``pm.Data`` and coordinates, and share the functions within a
@@ -94,8 +92,7 @@ class CompiledModel:
 
         if LACKING:
             raise ImportError(f"cannot import {LACKING}")
-        self._model = model
-        self._names = list(names or (each.name for each in model.free_RVs + model.deterministics))
+        super().__init__(model, names)
         with building():
             with pytensor.config.change_flags(mode="FAST_COMPILE"):
                 point = model.initial_point(random_seed=0)
@@ -104,8 +101,7 @@ class CompiledModel:
                 _FUNCTIONS[key] = functions
                 if len(_FUNCTIONS) > _KEPT:
                     del _FUNCTIONS[next(iter(_FUNCTIONS))]
-        #: The unconstrained starting values, by the names of PyMC's value variables.
-        self.point: dict[str, Floats] = {each.name: point[each.name] for each in model.value_vars}
+        self.point = {each.name: point[each.name] for each in model.value_vars}
         self._density, self._expand = map(self._bind, functions)
         # Numba compiles, and gives its advice, at the first call. It has a lock of its own.
         with keeping_filters(), _without_advice():
@@ -141,22 +137,6 @@ class CompiledModel:
         compiled = function.vm.jit_fn
         return lambda flat: compiled(*[flat[part].reshape(shape) for part, shape in pieces], *data)
 
-    def flatten(self, values: Mapping[str, Any] | None = None) -> Floats:
-        """Join unconstrained values; those not given take their starting values."""
-        given = {**self.point, **(values or {})}
-        parts = [np.broadcast_to(given[name], start.shape) for name, start in self.point.items()]
-        return np.concatenate([np.ravel(part) for part in parts]).astype(float)
-
-    def start(self, values: Mapping[str, Any] | None = None) -> Floats:
-        """Give :meth:`flatten`, once the posterior is seen to have density there."""
-        position = self.flatten(values)
-        if not np.isfinite(self.density(position)[0]):
-            raise ValueError(
-                "The posterior density is zero at the centre of the priors. Check that each entry "
-                "of priors puts its mass on values that the parameter can take."
-            )
-        return position
-
     def density(self, position: Floats) -> tuple[float, Floats]:
         """Give the log density and its gradient."""
         try:
@@ -165,18 +145,6 @@ class CompiledModel:
             return -np.inf, np.zeros(len(position))
         return float(value), np.concatenate(gradients, axis=None)
 
-    def expand(self, positions: Floats, points: Callable[[Floats], Floats]) -> xr.Dataset:
-        """Give the named variables by chain and draw.
-
-        ``points`` turns the sampler's positions into the model's own coordinates.
-        """
-        chains, draws = positions.shape[:2]
-        arrays: dict[str, Floats] = {}
-        for chain, first in np.ndindex(chains, -(-draws // _EXPANDED_AT_ONCE)):
-            at = first * _EXPANDED_AT_ONCE
-            for draw, point in enumerate(points(positions[chain, at : at + _EXPANDED_AT_ONCE]), at):
-                for name, value in zip(self._names, self._expand(point), strict=True):
-                    if name not in arrays:
-                        arrays[name] = np.empty((chains, draws, *np.shape(value)))
-                    arrays[name][chain, draw] = value
-        return labelled_draws(self._model, arrays)
+    def named(self, position: Floats) -> list[Floats]:
+        """Give the named variables."""
+        return self._expand(position)

@@ -95,6 +95,9 @@ def sample_native(
     settings: NutsSettings,
     rng: np.random.Generator,
     progressbar: bool,
+    *,
+    whitened: bool = False,
+    **options: Any,
 ) -> Chains:
     """Sample a C callback of type ``NATIVE_DENSITY``. Chains run in threads, free of the GIL."""
     kind = _nutpie(".compile_pymc").CompiledPyMCModel
@@ -115,7 +118,8 @@ def sample_native(
     # A mass matrix with correlations doubles the ESS on the ridges of ARMA posteriors.
     newer = "adaptation" in inspect.signature(_nutpie().sample).parameters
     low_rank = {"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True}
-    return _run(kind(**fields), settings, rng, progressbar, **low_rank)
+    options |= {} if whitened else low_rank
+    return _run(kind(**fields), settings, rng, progressbar, **options)
 
 
 def sample_function(

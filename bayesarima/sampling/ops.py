@@ -83,6 +83,11 @@ def _external(function: Any) -> tuple[Any, str]:
     return compiled, name
 
 
+def address_of(op: KernelOp) -> int:
+    """Give the address of the operation's kernel, as a C function of the type ``BY_POINTER``."""
+    return _external(type(op).by_pointer)[0].address
+
+
 def _for_numba(op: KernelOp, node: Any = None, **options: Any) -> tuple[Callable[..., Any], str]:
     name = _external(type(op).by_pointer)[1]
     function = numba.types.ExternalFunction(name, BY_POINTER)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.sampling.compiled import CompiledModel, Density
+from bayesarima.sampling.compiled import Density
 from bayesarima.sampling.containers import Groups
-from bayesarima.sampling.nuts import NutsSettings, sample_function
+from bayesarima.sampling.flat import FlatModel
+from bayesarima.sampling.nuts import NutsSettings
 
 
 class WhitenedDensity:
@@ -63,7 +64,7 @@ class WhitenedDensity:
 
 
 def sample_model(
-    compiled: CompiledModel,
+    compiled: FlatModel,
     settings: NutsSettings,
     rng: np.random.Generator,
     progressbar: bool,
@@ -79,6 +80,5 @@ def sample_model(
         density.climb()
         curvature, axes = density.curvature()
         density.root = density.root @ (axes / np.sqrt(np.where(curvature > 1e-8, curvature, 1.0)))
-    size = len(density.origin)
-    positions, stats = sample_function(density, size, density.scatter, settings, rng, progressbar)
+    positions, stats = compiled.chains(density, settings, rng, progressbar)
     return {"posterior": compiled.expand(positions, density.points), "sample_stats": stats}

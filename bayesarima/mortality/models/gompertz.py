@@ -22,8 +22,8 @@ from bayesarima.mortality.laws import EQUATIONS, law_log_rates
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.results.gompertz_fit import GompertzFit
 from bayesarima.mortality.suitability import suit_law_of_age
-from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.containers import Groups
+from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.sampling.whitened import sample_model
@@ -143,7 +143,7 @@ class Gompertz(MortalityModel[GompertzFit]):
             )
         return model
 
-    def _sample(self, compiled: CompiledModel, *how: Any) -> Groups:
+    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
         return sample_model(compiled, *how)
 
     def _start(self, built: Any, data: Table) -> dict[str, Any]:

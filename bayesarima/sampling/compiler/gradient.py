@@ -1,0 +1,74 @@
+"""Reverse-mode differentiation of expressions. The gradient is an expression too."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesarima.sampling.compiler import expressions as ex
+from bayesarima.sampling.compiler.expressions import Node
+
+_FLAT = ("less", "equal", "hold", "call")
+
+
+def _of_element(node: Node, which: int, bar: Node) -> Node | None:
+    match node.op:
+        case "add":
+            return bar
+        case "multiply":
+            return bar * node.args[1 - which]
+        case "reciprocal":
+            return -bar * (node * node)
+        case "sqrt":
+            return 0.5 * bar / node
+        case "exp":
+            return bar * node
+        case "log":
+            return bar / node.args[0]
+    assert node.op == "where"
+    return ex.apply("where", node.args[0], *[(bar, 0), (0, bar)][which - 1]) if which else None
+
+
+def _of_taken(node: Node, bar: Node) -> Node:
+    """Sum along the axes that only repeat, and put each element back where it came from."""
+    source, places = node.args[0], node.data
+    for axis in range(places.ndim):
+        if (places == (first := places.take([0], axis))).all():
+            places = first
+    bar = ex.sum_to(bar, places.shape, node.shape)
+    if places.size == source.size == len(np.unique(places)):
+        return ex.take(bar, np.argsort(places, axis=None).reshape(source.shape))
+    return ex.scatter(bar, places, source.shape)
+
+
+def _pulled_back(node: Node, which: int, bar: Node) -> Node | None:
+    """Give the part of an argument's cotangent that comes through a node.
+
+    A cotangent need only broadcast to its node's shape.
+    """
+    shape = node.args[which].shape
+    if node.op in ex.ELEMENTWISE or node.op == "sum":
+        found, whole = (
+            (bar, node.data) if node.op == "sum" else (_of_element(node, which, bar), node.shape)
+        )
+        return found if found is None or shape == whole else ex.sum_to(found, shape, whole)
+    if node.op in ("view", "gather"):
+        return _of_taken(node, bar)
+    bar = ex.broadcast(bar, node.shape)
+    if node.op == "scatter":
+        return ex.take(bar, node.data.reshape(shape))
+    a, b = node.args
+    return ex.matmul(a.transpose(), bar) if which else ex.matmul(bar, b.transpose())
+
+
+def gradient(value: Node, inputs: Sequence[Node]) -> list[Node]:
+    """Differentiate a scalar with respect to each of the inputs."""
+    nodes, varying = ex.in_order([value]), set(inputs)
+    for node in nodes:
+        if node.op not in _FLAT and not varying.isdisjoint(node.args):
+            varying.add(node)
+    bars = {value: ex.as_node(1.0)}
+    for node in reversed(nodes):
+        for which, arg in enumerate(node.args if node in bars and node in varying else ()):
+            if arg in varying and (part := _pulled_back(node, which, bars[node])) is not None:
+                bars[arg] = bars[arg] + part if arg in bars else part
+    return [ex.broadcast(bars.get(x, ex.as_node(0.0)), x.shape) for x in inputs]
