@@ -1,5 +1,6 @@
 """The ways to get mortality data in."""
 
+import os
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -78,7 +79,8 @@ def mortality_data(
     (39, 30)
     """
     if columns is not None:
-        return read_named(frame, columns, sex, open_age).to_dataset()
+        name = "the file" if isinstance(frame, str | os.PathLike) else "frame"
+        return read_named(frame, name, columns, sex, open_age).to_dataset()
     return as_table(frame, "frame", sex=sex, open_age=open_age).to_dataset()
 
 

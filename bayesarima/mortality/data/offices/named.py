@@ -72,7 +72,7 @@ def _rate_name(name: str) -> str:
     return f"rate {unit[0]}" if unit else "rate"
 
 
-def read_named(source: Any, columns: Any, sex: Any, open_age: Any) -> Table:
+def read_named(source: Any, name: str, columns: Any, sex: Any, open_age: Any) -> Table:
     """Read the table, and warn once of all that is left out."""
     if not isinstance(columns, Mapping):
         raise TypeError(f"columns must be a dict such as {{'age': 'Alter'}}, not {columns!r}.")
@@ -86,11 +86,11 @@ def read_named(source: Any, columns: Any, sex: Any, open_age: Any) -> Table:
         f"a header with the names in columns={dict(columns)}, and the usual names for any of age, "
         f"deaths and exposure that it lacks ({NOT_RATES})"
     )
-    tables, empty = search(source, "frame", partial(_header, columns), expected)
+    tables, empty = search(source, name, partial(_header, columns), expected)
     sheet, r, found = tables[0]
     if len(tables) > 1:
         raise ValueError(
-            f"frame has such a table in several sheets, {[table[0].name for table in tables]}. "
+            f"{name} has such a table in several sheets, {[table[0].name for table in tables]}. "
             "Read one with pandas.read_excel, and give that frame."
         )
     for role, positions in found.items():
@@ -111,17 +111,17 @@ def read_named(source: Any, columns: Any, sex: Any, open_age: Any) -> Table:
     labelled = each(words.age_group, cells[:, at["age"]], bool) | pd.notna(aside)
     rows = data_rows(sheet, cells, r, r + 1, values, labelled)
     check_fields(sheet, cells, rows, np.flatnonzero(cells[r] != "").max() + 1, max(at.values()))
-    account.leave("frame", "sheet(s) without such a table", empty)
-    account.leave("frame", "line(s) of notes", (~rows & (cells != "").any(axis=1))[r + 1 :].sum())
+    account.leave(name, "sheet(s) without such a table", empty)
+    account.leave(name, "line(s) of notes", (~rows & (cells != "").any(axis=1))[r + 1 :].sum())
     frame = pd.DataFrame(
         {role: cells[:, j] for role, j in at.items()}, sheet.cells.index, dtype="O"
     )
     own = rows.copy()
     if "sex" in at:
-        frame["sex"] = read_sexes(frame["sex"], "frame", account)
+        frame["sex"] = read_sexes(frame["sex"], name, account)
         own &= (frame["sex"] == sex).to_numpy() | (sex is None)
-    account.leave("frame", "total(s)", (rows & (aside == "total")).sum())
-    account.leave("frame", "row(s) of unknown age", (own & (aside == "unknown")).sum())
+    account.leave(name, "total(s)", (rows & (aside == "total")).sum())
+    account.leave(name, "row(s) of unknown age", (own & (aside == "unknown")).sum())
     keep = rows & pd.isna(aside)
     frame = frame[keep].assign(age=each(_age, frame["age"][keep]))
     for role in (counts, "exposure"):
@@ -130,7 +130,7 @@ def read_named(source: Any, columns: Any, sex: Any, open_age: Any) -> Table:
         )
         frame[role] = read[:, 0]
     missing = frame[[counts, "exposure"]].isna().any(axis=1).to_numpy() & own[keep]
-    account.leave("frame", "cell(s) with missing deaths or exposure", missing.sum())
+    account.leave(name, "cell(s) with missing deaths or exposure", missing.sum())
     if counts == "rate":
         frame = frame.rename(columns={"rate": _rate_name(cells[r, at["rate"]])})
     frame.attrs = dict(source.attrs) if isinstance(source, pd.DataFrame) else {}
