@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesarima.core.options import Options
-from bayesarima.kernels.jit import Floats
+from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.mortality.data.table import Spell, Table
 from bayesarima.mortality.formula import Formula
 from bayesarima.mortality.processes.events import (
@@ -28,22 +28,20 @@ _CANDIDATES = 2000
 def ordinary_table(events: EventTerm) -> Table:
     """Leave out the years that events disturb, and take lasting steps into the exposure."""
     data, years = events.data, events.years
-    exposure, out = data.exposure.copy(), np.isin(years, events.rows)
-    for spell in data.spells:
-        row = events.last_row(spell)
-        if spell.kind == "lasting":
-            exposure[years >= events.rows[row]] *= np.exp(
-                events.rough["event_effect"][row] @ events.basis
-            )
-            out &= years != events.rows[row]
-        elif spell.kind == "fading":
-            out |= (spell.end < years) & (years <= spell.end + _TAIL)
+    # The last year of a step stays in, so its exposure takes the step too.
+    rows, out = list(events.steps), np.isin(years, events.rows)
+    last = years[:, None] == events.rows[rows]
+    own = last @ events.rough["event_effect"][rows] @ events.basis
+    exposure, out = data.exposure * np.exp(events.rough_steps + own), out & ~last.any(axis=1)
+    for spell in events.fading:
+        out |= (spell.end < years) & (years <= spell.end + _TAIL) & ~last.any(axis=1)
     return replace(data, exposure=np.where(out[:, None], np.nan, exposure))
 
 
 def _fading(
     events: EventTerm,
     spell: Spell,
+    ordinary: Bools,
     ratios: Floats,
     weights: Floats,
     excess: Floats,
@@ -59,7 +57,7 @@ def _fading(
     )
     tail[tail] = since[tail] == step * np.arange(1, tail.sum() + 1)
     # The trend is fitted to the years after the tail as they are, so it holds whatever lasts.
-    over = ordinary_table(events).used[since > 0].any()
+    over = ordinary[since > 0].any()
     rates, shares = (rng.beta(*SHAPES[x.name], (_CANDIDATES, 1)) for x in (FADING, LASTING))
     shares *= not over
     pattern = excess[:, None] * weights[tail]
@@ -86,17 +84,14 @@ def _fading(
     return picked[:, 0], picked[:, 1], noise
 
 
-def with_events(formula: Formula, found: Estimates, options: Options) -> Estimates:
-    """Add the events' variables to a fit of :func:`ordinary_table`."""
+def with_events(formula: Formula, found: Estimates, ordinary: Bools, options: Options) -> Estimates:
+    """Add the events' variables to a fit of :func:`ordinary_table`, whose cells are marked."""
     events, rng = formula.events, np.random.default_rng(options.seed.spawn(1)[0])
     assert events is not None
     both = {name: np.concatenate([found.point[name], x]) for name, x in found.draws.items()}
     data, at = events.data, np.searchsorted(events.years, events.rows)
     deaths, exposure = data.counts[0], np.where(data.used, data.exposure, 1)
-    steps = np.zeros(deaths.shape)
-    for spell in (x for x in data.spells if x.kind == "lasting"):
-        row = events.last_row(spell)
-        steps[at[row] + 1 :] += events.rough["event_effect"][row] @ events.basis
+    for row, spell in events.steps.items():
         # The step cannot be told from the indices' own innovations in those years.
         picks = rng.integers(len(deaths) - 1, size=len(both["sigma"]))
         for index in formula.terms.of_kind(Period):
@@ -104,9 +99,8 @@ def with_events(formula: Formula, found: Estimates, options: Options) -> Estimat
             shift = (changes - changes.mean())[picks] * (np.arange(len(picks)) > 0)
             shift *= np.sqrt(spell.holds(events.rows).sum())
             both[index.name][:, at[row] :] -= shift[:, None]
-    ratios = np.log((deaths + 0.5) / exposure) - steps
+    ratios = np.log((deaths + 0.5) / exposure) - events.rough_steps
     ratios = ratios - log_rates(formula.terms, formula.known(data) | both)
-    ordinary = ordinary_table(events).used
     spread = np.mean(ratios[0][ordinary] ** 2 - 1 / (deaths[ordinary] + 0.5))
     weights = data.used / (1 / (deaths + 0.5) + max(spread, 0))
     own = {k: np.repeat(x[None], len(ratios), axis=0) for k, x in events.rough.items()}
@@ -120,7 +114,8 @@ def with_events(formula: Formula, found: Estimates, options: Options) -> Estimat
         effect += np.einsum("rkj,nrj->nrk", np.linalg.cholesky(covariance), noise)
         own["event_effect"][:, rows] = effect
         if spell.kind == "fading":
-            course = _fading(events, spell, ratios, weights, effect[:, -1] @ events.basis, rng)
+            excess = effect[:, -1] @ events.basis
+            course = _fading(events, spell, ordinary, ratios, weights, excess, rng)
             for name, values in zip(UNSEEN, course, strict=True):
                 own[name][:, events.fading.index(spell)] = values
             ratios -= events.of_spell(spell, events.known(events.years) | own)

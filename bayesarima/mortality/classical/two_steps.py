@@ -69,7 +69,7 @@ def fit_in_two_steps(
                 "fade. Give more years, or use method='bayes'."
             )
         whole, report = fit_in_two_steps(plain, ordinary, likelihood, options)
-        whole = with_events(formula, whole, options)
+        whole = with_events(formula, whole, ordinary.used, options)
         point = {name: x[0] for name, x in whole.point.items()}
         mean = data.counts[1] * np.exp(formula.log_rates(point, data))
         loglik = log_likelihood(data.counts[0], mean, point.get("theta")).sum()

@@ -74,6 +74,18 @@ class EventTerm:
         return [spell for spell in self.data.spells if spell.kind == "fading"]
 
     @cached_property
+    def steps(self) -> dict[int, Spell]:
+        """The spells of the lasting events, by the row whose effect lasts."""
+        return {self.last_row(x): x for x in self.data.spells if x.kind == "lasting"}
+
+    @cached_property
+    def rough_steps(self) -> Floats:
+        """The rough excess, by year and age, that lasting events leave after their own years."""
+        rows = list(self.steps)
+        after = self.years[:, None] > self.rows[rows]
+        return after @ self.rough["event_effect"][rows] @ self.basis
+
+    @cached_property
     def basis(self) -> Floats:
         """A constant, a line and cosines over the ages, as orthogonal rows of mean square 1."""
         ages = self.data.centres
@@ -178,7 +190,7 @@ class EventTerm:
         """Estimate the variables from the nearest ordinary year."""
         at = np.searchsorted(self.years, self.rows)
         effect = self._departures(at, near := self._before(at))
-        for row in (self.last_row(x) for x in self.data.spells if x.kind == "lasting"):
+        for row in self.steps:
             effect[(near < at[row]) & (at[row] < at)] -= effect[row]
         count = len(self.fading)
         return {
