@@ -353,6 +353,8 @@ def as_table(data: Any, name: str = "data", *, sex: Any = None, open_age: Any = 
     """Check a Dataset, a tidy frame or the path of a CSV file."""
     sex = None if sex is None else check_sex(sex)
     open_age = None if open_age is None else check_int("open_age", open_age)
+    if isinstance(data, Table):  # already checked
+        return data
     data = to_pandas(data)
     if isinstance(data, xr.Dataset):
         if sex is not None or open_age is not None:

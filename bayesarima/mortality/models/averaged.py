@@ -19,7 +19,6 @@ from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.mortality.models.apc import APC
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality.models.lee_carter import LeeCarter
-from bayesarima.mortality.models.plat import Plat
 from bayesarima.mortality.processes.events import EventTerm
 from bayesarima.mortality.results.averaged_fit import AveragedMortalityFit, shares
 from bayesarima.mortality.spells import check_apart
@@ -28,7 +27,6 @@ from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.nuts import Sampler
 from bayesarima.workers import one_thread, progress
 
-_DEFAULTS = LeeCarter, DynamicGompertz, APC, Plat
 #: The weights are this much even, and for the rest inverse to the squared error of past forecasts.
 _EVEN = 0.5
 _LONGEST_HORIZON = 15
@@ -36,10 +34,23 @@ _UNCONVERGED_R_HAT, _DIVERGENT = 1.05, 0.01
 _YOUNGEST_LINE = 30
 
 
+def _defaults(cohorts: bool) -> list[DynamicModel]:
+    """List the default members, for a table that defines cohorts or for one that does not.
+
+    Whether the drift changes is part of the doubt. Where all members let it change, and disagree
+    about it besides, the pool is too wide.
+    """
+    return [LeeCarter(), DynamicGompertz(changing_drift=not cohorts), APC(changing_drift=False)]
+
+
+def _has_cohorts(data: Table) -> bool:
+    return not (np.isfinite(data.age_widths) & (data.age_widths != data.year_widths.max())).any()
+
+
 def _unsuited(model: DynamicModel, data: Table) -> str | None:
     """Say why a default member should not be tried on a table."""
-    terms, widths = model._formula(None).terms, data.age_widths
-    if terms.of_kind(Cohort) and (np.isfinite(widths) & (widths != data.year_widths.max())).any():
+    terms = model._formula(None).terms
+    if terms.of_kind(Cohort) and not _has_cohorts(data):
         return "the groups define no cohort"
     if not terms.of_kind(Level) and data.ages[0] < _YOUNGEST_LINE:
         return f"its law does not describe ages below {_YOUNGEST_LINE}"
@@ -61,7 +72,7 @@ def _past_error(model: DynamicModel, data: Table) -> float:
     longest = min(len(data.deaths) // 2, int(_LONGEST_HORIZON // data.year_widths[0]))
     for horizon in (longest, 2 * longest // 3):
         past, later = data.cut(years=slice(-horizon)), slice(-((horizon + 1) // 2), None)
-        fit = plain.fit(past.to_dataset(), method="mle", draws=200, random_seed=0)
+        fit = plain.fit(past, method="mle", draws=200, random_seed=0)
         rates = fit.forecast(horizon, random_seed=0).rates()[0, :, later]
         seen = data.cut(years=later)
         deaths, exposure = (x[:, np.isin(data.ages, rates["age"])] for x in seen.counts)
@@ -88,8 +99,9 @@ class AveragedMortality(Model):
     Parameters
     ----------
     models : list of models, optional
-        The members. By default :class:`LeeCarter`, :class:`DynamicGompertz`, :class:`APC` and
-        :class:`Plat`, less those that do not suit the table's ages or groups.
+        The members. By default :class:`LeeCarter`, and :class:`DynamicGompertz` and :class:`APC`
+        with a constant drift, less those that do not suit the table's ages or groups. Without APC,
+        dynamic Gompertz has a changing drift.
     events : "auto" or list of Event, optional
         As in :class:`LeeCarter`, for every member.
 
@@ -128,7 +140,10 @@ class AveragedMortality(Model):
     @property
     def models(self) -> Mapping[str, Any]:
         """The members, by name."""
-        members = self._arguments["models"] or [kind() for kind in _DEFAULTS]
+        return self._members(cohorts=True)
+
+    def _members(self, cohorts: bool) -> dict[str, DynamicModel]:
+        members = self._arguments["models"] or _defaults(cohorts)
         if self.events:
             members = [type(x)(**x._arguments | {"events": self.events}) for x in members]
         kinds = [type(member).__name__ for member in members]
@@ -139,9 +154,11 @@ class AveragedMortality(Model):
     def _lines(self) -> list[str]:
         return ["AveragedMortality, a pool of", *(x._name() for x in self.models.values())]
 
-    def _suited(self, data: Table) -> dict[str, str | None]:
-        given = self._arguments["models"]
-        return {name: None if given else _unsuited(x, data) for name, x in self.models.items()}
+    def _suited(self, data: Table) -> tuple[dict[str, DynamicModel], dict[str, str | None]]:
+        """Give the members to try on a table, and for each member any reason not to."""
+        given, members = self._arguments["models"], self._members(_has_cohorts(data))
+        reasons = {name: None if given else _unsuited(x, data) for name, x in members.items()}
+        return {name: x for name, x in members.items() if not reasons[name]}, reasons
 
     def fit(
         self,
@@ -180,14 +197,14 @@ class AveragedMortality(Model):
             DynamicModel._nuts, SCHEMES, method, random_seed, progressbar, n_jobs, **how
         )
         table = as_table(data)
-        status = self._suited(table)
-        tried = [name for name, reason in status.items() if not reason]
+        tried, status = self._suited(table)
         fits, errors, heard = {}, {}, []
         with progress("Fitting the members", len(tried), options.progressbar) as advance:
             for name, seed in zip(tried, options.seed.spawn(len(tried)), strict=True):
-                with recording() as caught:
+                model, share = tried[name], _share_of(options, seed, len(tried))
+                with recording() as caught, one_thread():
                     try:
-                        fit = self._member(name, table, _share_of(options, seed, len(tried)))
+                        fit = model._fit(model._read(table), share)
                         status[name] = _trouble(fit)
                     except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
                         fit, status[name] = None, f"failed: {error}"
@@ -197,7 +214,8 @@ class AveragedMortality(Model):
                 advance(1)
         good = [name for name in fits if not status[name]] or list(fits)
         if not good:
-            raise ValueError(f"No member could be fitted. {tried[0]} {status[tried[0]]}")
+            first = next(iter(tried))
+            raise ValueError(f"No member could be fitted. {first} {status[first]}")
         warn_again(heard)
         for name in (name for name in tried if status[name]):
             fate = (
@@ -213,11 +231,6 @@ class AveragedMortality(Model):
         weights["status"] = [reason or "ok" for reason in status.values()]
         members = {name: fits[name] for name in good}
         return AveragedMortalityFit._pooled(self, members, weights.rename_axis("model"), options)
-
-    def _member(self, name: str, data: Table, options: Options) -> Any:
-        model = self.models[name]
-        with one_thread():
-            return model._fit(model._read(data.to_dataset()), options)
 
     def prior_predictive(
         self, data: Any, *, exog: None = None, draws: int = 500, random_seed: Seed = None
@@ -236,15 +249,13 @@ class AveragedMortality(Model):
         """
         import xarray as xr
 
-        names = [name for name, reason in self._suited(as_table(data)).items() if not reason]
+        names = self._suited(table := as_table(data))[0]
         counts, rng = (
             shares(np.ones(len(names)), check_int("draws", draws, 1)),
             generator(random_seed),
         )
         parts = [
-            to_groups(
-                self.models[name].prior_predictive(data, exog=exog, draws=count, random_seed=rng)
-            )
+            to_groups(names[name].prior_predictive(table, exog=exog, draws=count, random_seed=rng))
             for name, count in zip(names, counts, strict=True)
             if count
         ]
