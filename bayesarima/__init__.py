@@ -34,7 +34,10 @@ from bayesarima.mortality import (
     DynamicMortalityFit,
     Gompertz,
     GompertzFit,
+    JointMortalityFit,
+    JointMortalityForecast,
     LeeCarter,
+    LiLee,
     MortalityDiagnostics,
     MortalityForecast,
     Plat,
@@ -51,6 +54,7 @@ from bayesarima.studies.backtest_result import Backtest
 from bayesarima.studies.compare import UncertaintyComparison, compare_uncertainty
 from bayesarima.studies.coverage import CoverageStudy, coverage_study
 from bayesarima.studies.many import forecast_many
+from bayesarima.studies.ranking import compare_backtests
 from bayesarima.version import __version__
 
 if typing.TYPE_CHECKING:
@@ -88,8 +92,11 @@ __all__ = [
     "Gompertz",
     "GompertzFit",
     "HypothesisTest",
+    "JointMortalityFit",
+    "JointMortalityForecast",
     "LeaveFutureOut",
     "LeeCarter",
+    "LiLee",
     "LinearRegression",
     "ModelWarning",
     "MortalityDiagnostics",
@@ -103,6 +110,7 @@ __all__ = [
     "adf",
     "backtest",
     "boxcox",
+    "compare_backtests",
     "compare_lfo",
     "compare_uncertainty",
     "coverage_study",

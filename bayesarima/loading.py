@@ -5,9 +5,23 @@ from typing import Any
 from bayesarima.arima.results.averaged_fit import AveragedFit
 from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.core import storage
-from bayesarima.mortality import AveragedMortalityFit, DynamicMortalityFit, GompertzFit
+from bayesarima.mortality import (
+    AveragedMortalityFit,
+    DynamicMortalityFit,
+    GompertzFit,
+    JointMortalityFit,
+)
+from bayesarima.mortality.results.population_fit import PopulationFit
 
-_FITS: list[Any] = [GompertzFit, AveragedMortalityFit, DynamicMortalityFit, ARIMAFit, AveragedFit]
+_FITS: list[Any] = [
+    GompertzFit,
+    AveragedMortalityFit,
+    DynamicMortalityFit,
+    JointMortalityFit,
+    PopulationFit,
+    ARIMAFit,
+    AveragedFit,
+]
 
 
 def load(path: storage.PathLike) -> Any:

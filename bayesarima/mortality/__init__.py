@@ -7,6 +7,7 @@ from bayesarima.mortality.models.averaged import AveragedMortality
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality.models.gompertz import Gompertz
 from bayesarima.mortality.models.lee_carter import LeeCarter
+from bayesarima.mortality.models.li_lee import LiLee
 from bayesarima.mortality.models.m7 import M7
 from bayesarima.mortality.models.plat import Plat
 from bayesarima.mortality.models.renshaw_haberman import RenshawHaberman
@@ -15,6 +16,8 @@ from bayesarima.mortality.results.diagnostics import MortalityDiagnostics
 from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.results.forecast import MortalityForecast
 from bayesarima.mortality.results.gompertz_fit import GompertzFit
+from bayesarima.mortality.results.joint_fit import JointMortalityFit
+from bayesarima.mortality.results.joint_forecast import JointMortalityForecast
 from bayesarima.mortality.survival.life_tables import life_table
 
 __all__ = [
@@ -26,7 +29,10 @@ __all__ = [
     "DynamicMortalityFit",
     "Gompertz",
     "GompertzFit",
+    "JointMortalityFit",
+    "JointMortalityForecast",
     "LeeCarter",
+    "LiLee",
     "MortalityDiagnostics",
     "MortalityForecast",
     "Plat",

@@ -185,7 +185,8 @@ class Terms(list[Term]):
 
     def of_kind(self, kind: type) -> list[Any]:
         """List the factors of one class, in the order written."""
-        return [factor for term in self for factor in term.factors if isinstance(factor, kind)]
+        factors = dict.fromkeys(factor for term in self for factor in term.factors)
+        return [factor for factor in factors if isinstance(factor, kind)]
 
 
 def log_rates(terms: Iterable[Any], values: Values) -> Any:

@@ -50,23 +50,9 @@ def rate_fans(
     ax: "Axes | None",
 ) -> "Axes":
     """Draw a fan of rates over the years for each age, with the observed rates."""
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
-    ax = axes(ax, (8.0, 5.0))
-    handles: list[Line2D | Patch] = []
-    for rank, (label, (frame, observed)) in enumerate(fans.items()):
-        colour = COLOURS[rank % len(COLOURS)]
-        fan_chart(frame, levels, title=title, ylabel=RATE, ax=ax, colour=colour)
-        ax.plot(observed.index, observed.where(observed > 0), ".", color=colour, markersize=4)
-        handles.insert(0, Line2D([], [], color=colour, label=label))
-    handles.append(Line2D([], [], color=OBSERVED, marker=".", linestyle="", label="observed"))
-    for rank, level in enumerate(sorted(levels, reverse=True)):
-        handles.append(
-            Patch(color=OBSERVED, alpha=0.18 + 0.25 * rank, label=f"{level:g}% interval")
-        )
+    # The oldest age is at the top of the plot, and so of the legend.
+    ax = named_fans(dict(reversed(list(fans.items()))), levels, title, RATE, ax)
     _log_axis(ax)
-    ax.legend(handles=handles, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 
@@ -170,19 +156,72 @@ def age_patterns(
 
 
 def term_panels(
-    frames: Mapping[str, pd.DataFrame], levels: Sequence[float], title: str
+    frames: Mapping[str, Mapping[str, pd.DataFrame]], levels: Sequence[float], title: str
 ) -> "Figure":
-    """Draw a panel for each vector, with its median and bands."""
+    """Draw a panel for each vector, with its median and bands in each named population, if any."""
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import MaxNLocator
 
-    figure, panels = plt.subplots(
-        1, len(frames), figsize=(3.3 * len(frames), 3.3), layout="constrained"
-    )
+    columns = len(frames) if len(frames) < 5 else 3
+    rows = -(-len(frames) // columns)
+    figure = plt.figure(figsize=(3.3 * columns, 3.2 * rows), layout="constrained")
     figure.suptitle(literal(title))
-    for ax, (name, frame) in zip(panels, frames.items(), strict=True):
-        shade_intervals(ax, frame.index, frame, levels, COLOURS[0])
-        ax.plot(frame["median"], color=COLOURS[0], linewidth=1.2)
+    for place, (name, owned) in enumerate(frames.items(), 1):
+        ax, lines = figure.add_subplot(rows, columns, place), []
+        for rank, (owner, frame) in enumerate(owned.items()):
+            colour = COLOURS[rank % len(COLOURS)] if owner or len(frames) < 5 else OBSERVED
+            shade_intervals(ax, frame.index, frame, levels, colour)
+            lines += ax.plot(frame["median"], color=colour, linewidth=1.2, label=literal(owner))
         ax.set_title(name)
         label_time(ax, frame.index)
-    panels[0].legend(frameon=False)
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        if place == 1:
+            ax.legend(handles=lines if owner else list(ax.collections), frameon=False)
     return figure
+
+
+def population_panels(count: int, title: str) -> tuple["Figure", list["Axes"]]:
+    """Make a figure with a panel for each population, up to three in a row."""
+    import matplotlib.pyplot as plt
+
+    columns = 2 if count in (2, 4) else 3
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(1.0 + 4.5 * columns, 4.0 * rows), layout="constrained")
+    figure.suptitle(literal(title))
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def name_panel(ax: "Axes", name: str, legend: bool) -> None:
+    """Title a panel, and drop a legend that another panel has."""
+    ax.set_title(literal(name))
+    if not legend and (own := ax.get_legend()):
+        own.remove()
+
+
+def named_fans(
+    fans: Mapping[str, tuple[pd.DataFrame, pd.Series | None]],
+    levels: Sequence[float],
+    title: str,
+    ylabel: str,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw a fan over the years under each name, with what was observed."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    ax = axes(ax, (8.0, 5.0))
+    handles: list[Line2D | Patch] = []
+    for rank, (label, (frame, observed)) in enumerate(fans.items()):
+        colour = COLOURS[rank % len(COLOURS)]
+        fan_chart(frame, levels, title=title, ylabel=ylabel, ax=ax, colour=colour)
+        if observed is not None:
+            ax.plot(observed.index, observed.where(observed > 0), ".", color=colour, markersize=4)
+        handles.append(Line2D([], [], color=colour, label=literal(label)))
+    if observed is not None:
+        handles.append(Line2D([], [], color=OBSERVED, marker=".", linestyle="", label="observed"))
+    for rank, level in enumerate(sorted(levels, reverse=True)):
+        handles.append(
+            Patch(color=OBSERVED, alpha=0.18 + 0.25 * rank, label=f"{level:g}% interval")
+        )
+    ax.legend(handles=handles, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

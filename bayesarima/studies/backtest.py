@@ -11,11 +11,12 @@ from bayesarima.arima.observations import Observations
 from bayesarima.core.fit import METHOD_LABELS
 from bayesarima.data.checks import MAX_HORIZON, Method, Seed, check_int, check_levels
 from bayesarima.data.labels import show
-from bayesarima.mortality import AveragedMortality
+from bayesarima.mortality import AveragedMortality, LiLee
 from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.studies.backtest_result import Backtest
 from bayesarima.studies.fitter import SERIES_MODELS, Fitter, check_model
-from bayesarima.studies.origins import MortalityOrigins, SeriesOrigins, training_ends
+from bayesarima.studies.mortality_origins import MortalityOrigins
+from bayesarima.studies.origins import SeriesOrigins, training_ends
 from bayesarima.studies.running import Runner, incidents, report
 
 
@@ -92,7 +93,7 @@ def backtest(
     >>> result.summary()["n"].tolist()
     [20, 20, 20]
     """
-    check_model(model, (*SERIES_MODELS, DynamicModel, AveragedMortality))
+    check_model(model, (*SERIES_MODELS, DynamicModel, AveragedMortality, LiLee))
     horizon, levels = check_int("horizon", horizon, 1, MAX_HORIZON), check_levels(levels)
     step, window, period = (
         None if value is None else check_int(name, value, low)
@@ -107,7 +108,8 @@ def backtest(
     elif exog is not None or period is not None:
         raise ValueError("exog and period do not apply to a mortality model. Leave them out.")
     else:
-        source = MortalityOrigins.read(data, options.pop("jump_off", "fitted"))
+        jump_off = options.pop("jump_off", "fitted")
+        source = MortalityOrigins.read(data, jump_off, joint=isinstance(model, LiLee))
     fitter = Fitter.checked(model, method, options)
     ends = training_ends(origins, source.timeline, horizon, step)
     times = source.timeline.index[np.array(ends) - 1]
@@ -141,4 +143,11 @@ def backtest(
         f"MASE is scaled by the changes over {getattr(source, 'period', 1)} step(s)",
     ]
     tables = incidents(pd.DataFrame({"origin": times}), outcomes)
-    return Backtest(forecasts, *tables, source.timeline.index, levels, heading)
+    how, lived = (*tables, source.timeline.index, levels), None
+    if isinstance(source, MortalityOrigins):
+        summed = forecasts["until"].notna()
+        rows = forecasts[summed].astype({"until": int}).reset_index(drop=True)
+        span = f"from age {rows['age'].min()} to {rows['until'].max()}"
+        lived = Backtest(rows, *how, [*heading, f"scored on the years lived {span}"])
+        forecasts = forecasts[~summed].drop(columns="until").reset_index(drop=True)
+    return Backtest(forecasts, *how, heading, lived)

@@ -39,9 +39,23 @@ class Backtest:
         times: pd.Index,
         levels: Sequence[float],
         heading: Sequence[str],
+        lived: "Backtest | None" = None,
     ) -> None:
         self.forecasts, self.failures, self.warnings = forecasts, failures, warnings
         self._times, self._levels, self._heading = times, levels, heading
+        self._lived = lived
+
+    @property
+    def life_expectancy(self) -> "Backtest":
+        """For mortality, the back-test of period life expectancy, from the same forecasts.
+
+        It is the temporary one, from the first fitted ``age`` until the end of the last closed
+        group, so that no closing of the table enters the score. Like the observed value, its
+        draws have the noise of counts. The force of mortality is constant within each group.
+        """
+        if self._lived is None:
+            raise AttributeError("Only a back-test of death rates has one of life expectancy.")
+        return self._lived
 
     def _scored(self, horizon: int | None = None) -> pd.DataFrame:
         rows = self.forecasts[self.forecasts["observed"].notna()]
@@ -83,8 +97,9 @@ class Backtest:
 
         Parameters
         ----------
-        by : {"horizon", "origin", "age", None}, default "horizon"
-            What the rows are. ``None`` pools everything, and ``"age"`` is for mortality.
+        by : {"horizon", "origin", "age", "population", None}, default "horizon"
+            What the rows are. ``None`` pools everything, ``"age"`` is for mortality, and
+            ``"population"`` for :class:`LiLee`.
 
         Returns
         -------
@@ -97,9 +112,8 @@ class Backtest:
         rows = self._scored()
         if by is None:
             return pd.DataFrame([self._scores(rows)], index=["all"])
-        groups = rows.groupby(
-            check_choice("by", by, [x for x in ("horizon", "origin", "age") if x in rows])
-        )
+        known = [x for x in ("horizon", "origin", "age", "population") if x in rows]
+        groups = rows.groupby(check_choice("by", by, known))
         return pd.DataFrame([self._scores(group) for _, group in groups], groups.size().index)
 
     def _title(self, what: str, horizon: int | None) -> str:
@@ -156,8 +170,15 @@ class Backtest:
             return None
         return self.summary().filter(regex=r"^(n|coverage_[\d.]+(_se)?|crps|mase|rmse)$")
 
+    def _lines(self) -> list[str]:
+        if self._lived is None or self._lived._table() is None:
+            return list(self._heading)
+        pooled = self._lived.summary(None).iloc[0]
+        shares = (f"{pooled[f'coverage_{x:g}']:.0%} at {x:g}%" for x in self._levels)
+        return [*self._heading, f".life_expectancy: intervals cover {', '.join(shares)}"]
+
     def __repr__(self) -> str:
-        return as_text(self._heading, self._table())
+        return as_text(self._lines(), self._table())
 
     def _repr_html_(self) -> str:
-        return as_html(self._heading, self._table())
+        return as_html(self._lines(), self._table())

@@ -13,6 +13,7 @@ from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.core.tables import as_html, as_text
 from bayesarima.data.checks import MAX_HORIZON, Seed, check_int, check_level, seed_sequence
 from bayesarima.mortality import AveragedMortalityFit, DynamicMortalityFit, GompertzFit
+from bayesarima.mortality.results.population_fit import PopulationFit
 from bayesarima.plotting.comparison import comparison_figure
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _KINDS: dict[type, str] = {
     GompertzFit: "one period's mortality",
     DynamicMortalityFit: "mortality by year",
     AveragedMortalityFit: "mortality by year",
+    PopulationFit: "mortality by year",
 }
 _INTERVAL = ["estimate", "sd", "lower", "upper"]
 _REPEATS = 5

@@ -1,4 +1,4 @@
-"""Cut a series or a table of deaths at an origin, and score one forecast from it.
+"""Cut a series at an origin, and score one forecast from it.
 
 A task holds the past apart from the future, and the fit is given the past alone.
 """
@@ -12,18 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesarima.core.tables import interval_columns
-from bayesarima.data.checks import check_choice, check_int
+from bayesarima.data.checks import check_int
 from bayesarima.data.frames import to_pandas
 from bayesarima.data.labels import show
 from bayesarima.data.parsing import MONTH_NAME, parse_times
 from bayesarima.data.regressors import read_regressors
 from bayesarima.data.series import Series, read_series
 from bayesarima.data.timeline import Timeline
-from bayesarima.kernels.jit import Floats
-from bayesarima.mortality.data.table import Table, as_table
 from bayesarima.studies.fitter import Fitter
-from bayesarima.studies.scores import crps, naive_error, pit
+from bayesarima.studies.scores import draw_scores, naive_error
 
 _ISO = re.compile(r"\d{4}(-\d\d(-.*)?)?|\d\d?Q\d\d|\d\dQ\d")
 _HAS_DAY = re.compile(r"\d{7}|\d+\D+\d+\D+\d|\d{4}\D+\d{3}|\d\W*d", re.IGNORECASE)
@@ -84,10 +81,6 @@ def _find_label(label: Any, timeline: Timeline) -> int:
     return int(places[0]) if len(places) == 1 else -1
 
 
-def _scores(draws: Floats, observed: Floats, seed: np.random.SeedSequence) -> dict[str, Floats]:
-    return {"crps": crps(draws, observed), "pit": pit(draws, observed, np.random.default_rng(seed))}
-
-
 def _aligned(exog: Any, series: Series) -> pd.DataFrame:
     """Put the regressors on the series' steps. Each fit makes its own dummies of categories."""
     matrix, coding = read_regressors(exog, series)
@@ -146,59 +139,6 @@ class SeriesOrigins:
         forecast = fit.forecast(len(future), exog=ahead, random_seed=seeds[1])
         keys = {"time": future.index, "horizon": np.arange(len(future)) + 1, "observed": observed}
         columns = {name: x.to_numpy() for name, x in forecast.to_frame(levels).items()}
-        scores = _scores(forecast.draws.to_numpy().reshape(-1, len(future)), observed, seeds[2])
+        scores = draw_scores(forecast.draws.to_numpy().reshape(-1, len(future)), observed, seeds[2])
         scale = float(naive_error(past.to_numpy(), period))
         return pd.DataFrame(keys | columns | scores | {"scale": scale})
-
-
-@dataclass(frozen=True, eq=False)
-class MortalityOrigins:
-    """Deaths and exposures by year and age."""
-
-    table: Table
-    timeline: Timeline
-    jump_off: str
-
-    @classmethod
-    def read(cls, data: Any, jump_off: Any) -> "MortalityOrigins":
-        """Check a user's data."""
-        table = as_table(data)
-        if table.years is None:
-            raise ValueError("data has no years. A back-test needs deaths by year and age.")
-        if table.year_widths[-1] < table.year_widths.max():  # no forecast is of a shorter period
-            table = table.cut(years=slice(-1))
-        timeline = Timeline(pd.Index(table.years, name="year"), None)
-        return cls(table, timeline, check_choice("jump_off", jump_off, ("fitted", "observed")))
-
-    def cut(self, past: slice, future: slice) -> tuple[Any, ...]:
-        """Give the first arguments of :meth:`score`."""
-        return self.table.cut(years=past), self.table.cut(years=future), self.jump_off
-
-    @staticmethod
-    def score(
-        past: Table,
-        future: Table,
-        jump_off: str,
-        fitter: Fitter,
-        levels: Sequence[float],
-        seed: np.random.SeedSequence,
-    ) -> pd.DataFrame:
-        """Fit to the past, and lay the forecast of observed rates beside the future."""
-        seeds, horizon = seed.spawn(4), len(future.deaths)
-        fit = fitter.fit(past.to_dataset(), seeds[0])
-        forecast = fit.forecast(horizon, jump_off=jump_off, random_seed=seeds[1])
-        rates = forecast.observed_rates(future.to_dataset()["exposure"], random_seed=seeds[2])
-        ages, years = rates["age"].to_numpy(), rates["year"].to_numpy()
-        kept = np.isin(future.ages, ages)
-        observed = future.rates[:, kept].ravel()
-        draws = rates.to_numpy().reshape(-1, len(observed))
-        keys = {
-            "year": np.repeat(years, len(ages)),
-            "age": np.tile(ages, horizon),
-            "horizon": np.repeat(np.arange(horizon) + 1, len(ages)),
-            "observed": observed,
-        }
-        scale = {"scale": np.tile(naive_error(past.rates[:, kept], 1), horizon)}
-        return pd.DataFrame(
-            keys | interval_columns(draws, levels) | _scores(draws, observed, seeds[3]) | scale
-        )

@@ -28,6 +28,11 @@ def pit(draws: Floats, observed: Floats, rng: np.random.Generator) -> Floats:
     return np.where(np.isnan(observed), np.nan, ranks / (len(draws) + 1))
 
 
+def draw_scores(draws: Floats, observed: Floats, seed: np.random.SeedSequence) -> dict[str, Floats]:
+    """Give both of these, by name."""
+    return {"crps": crps(draws, observed), "pit": pit(draws, observed, np.random.default_rng(seed))}
+
+
 def interval_score(lower: Any, upper: Any, observed: Any, level: float) -> Any:
     """Give the width, plus 2 / alpha times the distance by which the interval misses."""
     miss = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)

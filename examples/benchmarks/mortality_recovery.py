@@ -2,6 +2,10 @@
 
 The effect, the rate of fading, the lasting share and the noise are drawn anew in each run, the last
 three from their priors. The data go on for three years after the event.
+
+The effect cannot be told from the index's own step in that year, so a run of large steps makes any
+interval miss. The oracle shows how many misses the seed alone brings: it is the exact t interval of
+one who sees the true index plus the excess, and knows the course of the fading.
 """
 
 import argparse
@@ -11,15 +15,23 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 import bayesarima as ba
 
 YEARS, AGES, EXPOSURE = np.arange(1990, 2020), np.arange(70, 90), 1e5
-SAMPLER = {"random_seed": 1, "progressbar": False, "chains": 2, "draws": 500}
+SAMPLER = {"progressbar": False, "chains": 1, "draws": 600, "tune": 150}
 
 
-def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, float]:
-    """Give the table with and without an event in 2016, the event's effect and its rate."""
+def oracle_holds(kappa: np.ndarray, course: np.ndarray) -> bool:
+    design = np.column_stack([np.diff(course), np.ones(len(kappa) - 1)])
+    (error, _), (squares,), *_ = np.linalg.lstsq(design, np.diff(kappa))
+    variance = squares / (len(design) - 2) * np.linalg.inv(design.T @ design)[0, 0]
+    return abs(error) < stats.t.ppf(0.975, len(design) - 2) * np.sqrt(variance)
+
+
+def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, float, bool]:
+    """Give the table with and without an event in 2016, its effect and rate, and the oracle."""
     kappa = np.cumsum(rng.normal(-0.02, 0.02, len(YEARS)))
     logs = np.linspace(-4, -2, len(AGES)) + np.outer(kappa, np.linspace(1.3, 0.7, len(AGES)))
     logs += rng.normal(0, 0.01, logs.shape) + rng.normal(0, 0.005, logs.shape).cumsum(axis=0)
@@ -27,31 +39,37 @@ def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, f
     left = lasting + (1 - lasting) * rate**since
     left += 0.3 * rate ** (since - 1) * rng.standard_normal(3).cumsum()
     pattern = rng.uniform(0.1, 0.4) * np.linspace(0.7, 1.3, len(AGES))
-    excess = np.outer(np.r_[np.zeros(len(YEARS) - 4), 1, left], pattern)
+    excess = np.outer(course := np.r_[np.zeros(len(YEARS) - 4), 1, left], pattern)
     cells = {"year": YEARS, "age": AGES}
     deaths = [xr.DataArray(rng.poisson(EXPOSURE * np.exp(x)), cells) for x in (logs + excess, logs)]
     struck, plain = (xr.Dataset({"deaths": x, "exposure": 0 * x + EXPOSURE}) for x in deaths)
-    return struck, plain, np.average(pattern, weights=deaths[0].sel(year=2016)), rate
+    effect = np.average(pattern, weights=deaths[0].sel(year=2016))
+    return struck, plain, effect, rate, oracle_holds(kappa, course)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=200)
     warnings.simplefilter("ignore")
     rng, rows = np.random.default_rng(0), []
     for run in range(parser.parse_args().runs):
-        (struck, plain, effect, rate), start = simulate(rng), time.process_time()
-        fit = ba.LeeCarter(events=[ba.Event(2016)]).fit(struck, **SAMPLER)
+        (struck, plain, effect, rate, oracle), start = simulate(rng), time.process_time()
+        fit = ba.LeeCarter(events=[ba.Event(2016)]).fit(struck, **SAMPLER, random_seed=run)
         row = {"seconds": time.process_time() - start}
         if run < 6:
-            ba.LeeCarter().fit(plain, **SAMPLER)
+            ba.LeeCarter().fit(plain, **SAMPLER, random_seed=run)
             row["time over plain"] = row["seconds"] / (time.process_time() - start - row["seconds"])
-        event, fading = fit.events.iloc[0], fit.idata.posterior["event_fading"]
+        event, fading = fit.events.iloc[0], fit._draws["event_fading"]
         rank = float((fading < rate).mean())
         row["effect, 95%"] = event["lower"] < effect < event["upper"]
+        z = (event["effect"] - effect) / (event["upper"] - event["lower"]) * 3.92
+        row |= {"oracle, 95%": oracle, "effect, z": z, "effect, z squared": z**2}
         row |= {"fading, 95%": abs(rank - 0.5) < 0.475, "fading, 50%": abs(rank - 0.5) < 0.25}
-        rows.append(row | {"divergences": int(fit.idata.sample_stats["diverging"].sum())})
-    print(pd.DataFrame(rows).astype(float).agg(["mean", "median", "max"]).round(3).to_string())
+        rows.append(row | {"divergences": int(fit._estimated["sample_stats"]["diverging"].sum())})
+    table = pd.DataFrame(rows).astype(float)
+    print(table.agg(["mean", "median", "max"]).T.round(3).to_string())
+    print("Held by the fit and the oracle in each 40 runs:")
+    print(table[["effect, 95%", "oracle, 95%"]].groupby(table.index // 40).sum().T.to_string())
 
 
 if __name__ == "__main__":

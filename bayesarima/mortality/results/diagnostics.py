@@ -56,7 +56,7 @@ class MortalityDiagnostics(Printed):
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         lines = [self.title, f"Outliers: {name_outliers(self.outliers)}."]
-        return lines, self._tests.rename_axis(None)
+        return lines, self._tests.rename_axis([None] * self._tests.index.nlevels)
 
 
 def _neighbours(first: Floats, second: Floats) -> tuple[float, float]:

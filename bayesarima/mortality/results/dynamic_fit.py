@@ -88,19 +88,33 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         MortalityForecast
         """
         horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
+        values = self._forecast_values(horizon, jump_off)
+        return self._forecast(values, horizon, jump_off, generator(random_seed), {})
+
+    def _forecast_values(self, horizon: int, jump_off: str) -> dict[str, Floats]:
+        """Check a forecast's options, and give the parameters of each of its paths."""
         check_choice("jump_off", jump_off, ("fitted", "observed"))
-        rng, model, data = generator(random_seed), self._model, self._data
-        shape = self._draws["sigma"].shape[:2]
-        number = shape[0] * shape[1]
-        check_cells("The forecast", number * horizon * len(data.ages), "Use a shorter horizon.")
+        number = int(np.prod(self._draws["sigma"].shape[:2]))
+        cells = number * horizon * len(self._data.ages)
+        check_cells("The forecast", cells, "Use a shorter horizon.")
         if self._method == "mle":
-            values = {n: np.broadcast_to(x, (number, *x.shape)) for n, x in self._point.items()}
-        else:
-            values = {n: x.reshape(number, *x.shape[2:]) for n, x in self._draws.items()}
-        # The paths begin in the last year of the data, where the jump-off lies.
-        formula = model._formula(data)
-        paths: dict[str, Floats] = {}
+            return {n: np.broadcast_to(x, (number, *x.shape)) for n, x in self._point.items()}
+        return {n: x.reshape(number, *x.shape[2:]) for n, x in self._draws.items()}
+
+    def _forecast(
+        self,
+        values: dict[str, Floats],
+        horizon: int,
+        jump_off: str,
+        rng: np.random.Generator,
+        given: Values,
+    ) -> MortalityForecast:
+        """Draw the indices that are not ``given``, from the data's last year on, and the rates."""
+        model, data, shape = self._model, self._data, self._draws["sigma"].shape[:2]
+        formula, paths, number = model._formula(data), dict(given), shape[0] * shape[1]
         for process, terms in formula.processes.items():
+            if terms[0].index.name in given:
+                continue
             cells = cells_by(terms[0].index.axis, data.used)
             path = process.extend(values, stacked(terms, values), cells, self._method, horizon, rng)
             paths |= unstacked(terms, path[:, len(data.deaths) - 1 :])
@@ -188,7 +202,7 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         """
         posterior, terms = self._estimated["posterior"], self._model._formula(self._data).terms
         names = [factor.name for factor in terms.of_kind(Factor) if factor.parameter]
-        frames = {name: interval_frame(posterior[name], levels) for name in names}
+        frames = {name: {"": interval_frame(posterior[name], levels)} for name in names}
         return plots.term_panels(frames, check_levels(levels), self._title("Terms"))
 
     def plot_residuals(

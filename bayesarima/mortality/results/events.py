@@ -11,7 +11,7 @@ from bayesarima.data.checks import check_choice, check_level, check_levels
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.mortality.data.table import Spell
-from bayesarima.mortality.processes.events import FADING, LASTING, EventTerm
+from bayesarima.mortality.processes.events import EventTerm
 from bayesarima.mortality.results.fit import MortalityFit
 from bayesarima.mortality.results.rates import Levels, interval_frame, labelled
 from bayesarima.plotting import mortality as plots
@@ -53,14 +53,6 @@ class EventDraws(MortalityFit):
             mean, each = (np.tensordot(x, weights / weights.sum()) for x in self._excess_of(spell))
             rows.append((*spell, float(mean), *np.quantile(each, [0.025, 0.975])))
         return pd.DataFrame(rows, columns=["start", "end", "kind", "effect", "lower", "upper"])
-
-    def summary(self, level: float = 95) -> pd.DataFrame:  # noqa: D102
-        table = super().summary(level)
-        shares = table.index.str.startswith((FADING.name, LASTING.name))
-        table.loc[shares, ["lower", "upper"]] = table.loc[shares, ["lower", "upper"]].clip(0, 1)
-        return table
-
-    summary.__doc__ = MortalityFit.summary.__doc__
 
     def _check_events(self) -> None:
         if self._model.events is None and not self._data.spells:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesarima.core.fit import DRAW_LABELS, METHOD_LABELS, Fit
 from bayesarima.core.model import model_from_json
+from bayesarima.core.parameters import REAL
 from bayesarima.core.storage import Stored
 from bayesarima.core.tables import scalar_draws
 from bayesarima.kernels.jit import Floats, Ints
@@ -35,6 +36,11 @@ _MAX_LOG_RATE = 50
 def to_rates(logs: Floats) -> Floats:
     """Exponentiate in place, within bounds that keep every life table finite."""
     return np.exp(np.clip(logs, -_MAX_LOG_RATE, _MAX_LOG_RATE, out=logs), out=logs)
+
+
+def _theta(values: Mapping[str, Floats]) -> Floats | None:
+    """Give the negative binomial's theta, if there is one, so that it broadcasts over the cells."""
+    return np.asarray(values["theta"])[..., None, None] if "theta" in values else None
 
 
 class MortalityFit(Fit, RateDraws):
@@ -111,7 +117,10 @@ class MortalityFit(Fit, RateDraws):
             part = chain, slice(100 * first, 100 * first + 100)
             values = {name: x[part] for name, x in self._draws.items()}
             mean = data.exposure[used] * to_rates(self._log_rates(values))[:, used]
-            size = values["theta"][:, None] if "theta" in values else None
+            size = _theta(values)
+            size = (
+                size if size is None else np.broadcast_to(size, (len(size), *used.shape))[:, used]
+            )
             cells[part] = counts.log_likelihood(data.deaths[used], mean, size)
         return self._by_cell(cells)
 
@@ -127,8 +136,7 @@ class MortalityFit(Fit, RateDraws):
 
     def _expected(self) -> tuple[Floats, Floats | None]:
         """Each draw's mean deaths, and its theta."""
-        size = self._draws["theta"][..., None, None] if "theta" in self._draws else None
-        return self._data.counts[1] * to_rates(self._log_rates(self._draws)), size
+        return self._data.counts[1] * to_rates(self._log_rates(self._draws)), _theta(self._draws)
 
     def _replicates(self, pointwise: bool, rng: np.random.Generator) -> Groups:
         data, deaths = self._data, counts.draw_counts(rng, *self._expected())
@@ -148,11 +156,33 @@ class MortalityFit(Fit, RateDraws):
     def _estimates(self) -> pd.DataFrame:
         return super()._estimates().loc[list(self._scalars())]
 
+    def summary(self, level: float = 95) -> pd.DataFrame:
+        """Tabulate the parameters, a row for each scalar.
+
+        Parameters
+        ----------
+        level : float, default 95
+            The percentage that the equal-tailed interval holds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As :meth:`ARIMAFit.summary` gives, but a Wald interval stops at its parameter's bounds.
+            Those of ``theta`` and of half-lives are made on the log scale.
+        """
+        table = super().summary(level)
+        names, ends = table.index.str.split("[").str[0], ["lower", "upper"]
+        for x in self._model._parameters(self._data):
+            # The support of ARMA terms is that of their partial autocorrelations.
+            if x.support != REAL and x.name not in ("ar", "ma"):
+                table.loc[names == x.name, ends] = table.loc[names == x.name, ends].clip(*x.support)
+        return table
+
     def _skewed(self) -> list[str]:
         return [x.name for x in self._model._parameters(self._data) if x.skewed]
 
     def _maximum(self) -> tuple[float, int, int]:
-        parameters = self._free_parameters + ("theta" in self._draws)
+        parameters = self._free_parameters + np.size(self._point.get("theta", ()))
         return self._report["loglik"], parameters, self.nobs
 
     def _state(self) -> dict[str, Any]:
@@ -171,9 +201,13 @@ class MortalityFit(Fit, RateDraws):
         groups.pop("log_likelihood", None)
         free = [name for name in groups["posterior"] if str(name).endswith(("_raw", "_partial"))]
         groups["posterior"] = groups["posterior"].drop_vars(free)
-        table = as_table(data.drop_attrs().assign_attrs(state["labels"]))
-        table = replace(table, spells=tuple(Spell(*x) for x in state.get("spells", ())))
+        table = cls._restore_data(data.drop_attrs(), state)
         return cls(model, table, stored.method, groups, state["facts"])
+
+    @classmethod
+    def _restore_data(cls, data: xr.Dataset, state: dict[str, Any]) -> Table:
+        table = as_table(data.assign_attrs(state["labels"]))
+        return replace(table, spells=tuple(Spell(*x) for x in state.get("spells", ())))
 
     def rates(self) -> xr.DataArray:
         """Return the fitted death rates on every draw.
@@ -195,9 +229,7 @@ class MortalityFit(Fit, RateDraws):
     @cached_property
     def _residuals(self) -> Floats:
         deaths, exposure = self._data.counts
-        values = counts.deviance_residuals(
-            deaths, exposure * self._fitted, self._point.get("theta")
-        )
+        values = counts.deviance_residuals(deaths, exposure * self._fitted, _theta(self._point))
         return np.where(self._data.used, values, np.nan)
 
     def fitted(self) -> xr.DataArray:

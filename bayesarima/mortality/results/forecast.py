@@ -150,14 +150,22 @@ class MortalityForecast(Printed, Signposted, YearlyRateDraws, CohortDraws):
     def _title(self, what: str) -> str:
         return title(what, self._data, self._attrs["model"], self.method)
 
-    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+    def _after(self, periods: int) -> "MortalityForecast":
+        """Leave out the first periods."""
+        later = {"year": slice(periods, None)}
+        rest = self._theta, self._data, self._past, self._attrs
+        return MortalityForecast(self._rates.isel(later), self._index.isel(later), *rest)
+
+    def _span(self) -> str:
         years, ages = (self._rates.indexes[dim] for dim in ("year", "age"))
         paths = self._rates.sizes["chain"] * self._rates.sizes["draw"]
-        return [
-            self._title("Forecast of death rates"),
+        return (
             f"{years[0]} to {years[-1]}, ages {ages[0]} to {ages[-1]}, {paths:,} paths from the "
-            f"{self._attrs['jump_off']} rates",
-        ], self.to_frame()
+            f"{self._attrs['jump_off']} rates"
+        )
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        return [self._title("Forecast of death rates"), self._span()], self.to_frame()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "idata"}

@@ -42,12 +42,15 @@ def name_outliers(outliers: pd.DataFrame) -> str:
     if "age" not in outliers:
         labels = [f"age {age}" for age in outliers.index]
     else:
-        labels = [f"{t}" if x is pd.NA else f"age {x} in {t}" for t, x in outliers["age"].items()]
+        # A joint fit has the population before the year.
+        times = (" ".join(map(str, t)) if isinstance(t, tuple) else t for t in outliers.index)
+        cells = zip(times, outliers["age"], strict=True)
+        labels = [f"{t}" if x is pd.NA else f"age {x} in {t}" for t, x in cells]
     return listing(labels, outliers["z"].to_numpy())
 
 
-def warn_of_outliers(outliers: pd.DataFrame, data: Table) -> None:
-    """Warn if there are any, with the remedy for each kind."""
+def warn_of_outliers(outliers: pd.DataFrame, data: Table, events: bool = True) -> None:
+    """Warn if there are any, with each kind's remedy. ``events`` says if the model takes them."""
     if outliers.empty:
         return
     kinds = outliers.get("kind", pd.Series("cell", outliers.index))
@@ -55,15 +58,18 @@ def warn_of_outliers(outliers: pd.DataFrame, data: Table) -> None:
     if len(years):
         assert data.years is not None
         at_end = bool(years[-1] >= data.years[data.used.any(axis=1)][-2])
+        named = (
+            f"Give the model events=[ba.Event({years[-1]})] or the like; events='auto' finds the "
+            "clearer ones. Or leave"
+        )
         advice.append(
             "The model takes such years for ordinary shocks, which widens every interval"
-            f"{' and moves the start of the forecast' * at_end}. Give the model "
-            f"events=[ba.Event({years[-1]})] or the like; events='auto' finds the clearer ones. "
-            "Or leave them out with "
-            f"data.where(~data.year.isin({years}))."
+            f"{' and moves the start of the forecast' * at_end}. "
+            f"{named if events else 'Leave'} them out with data.where(~data.year.isin({years}))."
         )
     if steps := outliers.index[kinds == "step"].tolist():
-        advice.append(f"The change in {steps[-1]} lasts: make it an Event of kind 'lasting'.")
+        remedy = "make it an Event of kind 'lasting'" if events else "fit the years on one side"
+        advice.append(f"The change in {steps[-1]} lasts: {remedy}.")
     if (kinds == "cell").any():
         advice.append(
             "Check the deaths and exposure at such an age; correct them or make them NaN."

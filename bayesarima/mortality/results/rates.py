@@ -74,6 +74,11 @@ class RateDraws(ABC):
     def _law(self) -> RateLaw | None:
         return None
 
+    @staticmethod
+    def _life_title(age: int, kind: str, until: int | None) -> str:
+        what = f"life expectancy at age {age}" if until is None else f"life from {age} to {until}"
+        return f"{kind.title()} {what}"
+
     def to_frame(self, levels: Levels = (80, 95)) -> pd.DataFrame:
         """Tabulate the death rates.
 
@@ -221,17 +226,23 @@ class YearlyRateDraws(RateDraws):
         -------
         matplotlib.axes.Axes
         """
-        frame = self.life_expectancy_frame(
-            age, levels=levels, kind=kind, closing=closing, until=until
-        )
-        data, history = self._data, None
-        if kind == "period":
-            past = labelled(self._past_rates()[None, None], data, data.years, "rate")
-            lived = life_expectancy(past, data, None, age, kind, closing, until)
-            history = pd.Series(lived.to_numpy()[0, 0], data.years).where(data.used.any(axis=1))
-        what = f"life expectancy at age {age}" if until is None else f"life from {age} to {until}"
-        heading = self._title(f"{kind.title()} {what}")
+        frame, history = self._life_fan(age, levels, kind, closing, until)
+        heading = self._title(self._life_title(age, kind, until))
         ax = fan_chart(
             frame, check_levels(levels), history=history, title=heading, ylabel="years", ax=ax
         )
-        return shade_years(ax, data.spells, data.year_widths[0])
+        return shade_years(ax, self._data.spells, self._data.year_widths[0])
+
+    def _life_fan(
+        self, age: int, levels: Levels, kind: Kind, closing: Closing, until: int | None
+    ) -> tuple[pd.DataFrame, pd.Series | None]:
+        """Give the table of life expectancy and, for the period kind, its observed values."""
+        frame = self.life_expectancy_frame(
+            age, levels=levels, kind=kind, closing=closing, until=until
+        )
+        if kind != "period":
+            return frame, None
+        data = self._data
+        past = labelled(self._past_rates()[None, None], data, data.years, "rate")
+        lived = life_expectancy(past, data, None, age, kind, closing, until)
+        return frame, pd.Series(lived.to_numpy()[0, 0], data.years).where(data.used.any(axis=1))

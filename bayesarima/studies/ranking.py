@@ -1,0 +1,109 @@
+"""Rank several models by their back-tests on the same data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesarima.data.checks import check_level
+from bayesarima.studies.backtest_result import Backtest
+from bayesarima.studies.scores import interval_score
+
+_KEYS = ["origin", "population", "time", "year", "age"]
+
+
+def _keyed(name: str, tested: Any, level: float) -> pd.DataFrame:
+    if not isinstance(tested, Backtest):
+        raise TypeError(
+            f"backtests[{name!r}] must be what ba.backtest returns, not a {type(tested).__name__}."
+        )
+    if f"lower_{level:g}" not in tested.forecasts:
+        raise ValueError(
+            f"The back-test {name!r} has no {level:g}% interval. Set level to one of its levels."
+        )
+    rows = tested._scored()
+    return rows.set_index([key for key in _KEYS if key in rows])
+
+
+def _shared(backtests: Mapping[str, Any], level: float) -> dict[str, pd.DataFrame]:
+    """Keep the forecasts that all have made, and refuse those of other data."""
+    tables = {name: _keyed(name, tested, level) for name, tested in backtests.items()}
+    first, shared = next(iter(tables)), next(iter(tables.values())).index
+    for name, table in tables.items():
+        shared = (
+            shared.intersection(table.index) if table.index.names == shared.names else shared[:0]
+        )
+        seen = [tables[x]["observed"].reindex(shared) for x in (first, name) if len(shared)]
+        if not seen or not np.allclose(seen[0], seen[1], rtol=1e-9, atol=0):
+            raise ValueError(
+                f"The back-tests {first!r} and {name!r} do not forecast the same values. Give all "
+                "the same data, origins and horizon."
+            )
+    return {name: table.loc[shared] for name, table in tables.items()}
+
+
+def _scores(rows: pd.DataFrame, level: float, relative: bool) -> dict[str, float]:
+    lower, upper, observed = rows[f"lower_{level:g}"], rows[f"upper_{level:g}"], rows["observed"]
+    unit = rows["unit"] if relative else 1.0
+    return {
+        "coverage": observed.between(lower, upper).mean(),
+        "width": ((upper - lower) / unit).mean(),
+        "interval_score": (interval_score(lower, upper, observed, level) / unit).mean(),
+        "crps": (rows["crps"] / unit).mean(),
+    }
+
+
+def compare_backtests(backtests: Mapping[str, Backtest], *, level: float = 95) -> pd.DataFrame:
+    """Rank models by their back-tests, on the forecasts that all of them made.
+
+    Death rates are scored as shares of each age's mean observed rate, so that the oldest ages do
+    not decide alone. Forecasts from nearby origins share their errors, so a small lead is weak
+    evidence; ``wins`` shows how steady it is.
+
+    Parameters
+    ----------
+    backtests : dict of Backtest
+        By name, all of the same series or the same mortality data.
+    level : float, default 95
+        The percentage of the intervals that are scored; one of the back-tests' levels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model, best ``crps`` first: the number ``n`` of forecasts, the intervals'
+        ``coverage``, ``width`` and ``interval_score``, the ``crps``, and ``wins``, the number of
+        origins at which its CRPS is the least. For mortality, ``life_expectancy_coverage`` and
+        ``life_expectancy_crps``, in years, follow.
+
+    Examples
+    --------
+    >>> import bayesarima as ba
+    >>> data = ba.mortality_data(ba.datasets.load("denmark"), sex="female").sel(age=slice(60, 89))
+    >>> how = {"horizon": 10, "origins": 2, "method": "mle", "draws": 200, "random_seed": 1}
+    >>> models = {"Lee-Carter": ba.LeeCarter(), "APC": ba.APC()}
+    >>> tests = {name: ba.backtest(model, data, **how) for name, model in models.items()}
+    >>> ba.compare_backtests(tests).index.tolist()
+    ['APC', 'Lee-Carter']
+    """
+    if not isinstance(backtests, Mapping) or not backtests:
+        raise TypeError("backtests must be a dict that gives each model's back-test a name.")
+    level = check_level(level)
+    tables = _shared(backtests, level)
+    rates, rows, by_origin = all(x._lived is not None for x in backtests.values()), {}, {}
+    for name, table in tables.items():
+        if rates:
+            groups = [key for key in ("population", "age") if key in table.index.names]
+            unit = table["observed"].groupby(groups).transform("mean")
+            table = table.assign(unit=unit.where(unit > 0))
+        rows[name] = {"n": len(table), **_scores(table, level, rates)}
+        by_origin[name] = (table["crps"] / table.get("unit", 1.0)).groupby("origin").mean()
+    ranked = pd.DataFrame.from_dict(rows, "index")
+    ranked["wins"] = (
+        pd.DataFrame(by_origin).idxmin(axis=1).value_counts().reindex(rows, fill_value=0)
+    )
+    if rates:
+        lived = _shared({name: x.life_expectancy for name, x in backtests.items()}, level)
+        scores = pd.DataFrame({k: _scores(x, level, False) for k, x in lived.items()}).T
+        ranked = ranked.join(scores[["coverage", "crps"]].add_prefix("life_expectancy_"))
+    return ranked.sort_values("crps", kind="stable").rename_axis("model")
