@@ -396,9 +396,7 @@ class MortalityModel(Model, Generic[_Fit]):
         remedy = "Use fewer draws or replicates, or fewer ages or years."
         check_cells("The draws of the rates", options.count * data.deaths.size, remedy)
         if options.method != "bayes":
-            found, report = self._classical(data, options)
-            groups = as_groups(found, self._parameters(data), self._coords(data))
-            return self._fit_class(self, data, options.method, groups, report)._checked()
+            return self._fit_classically(data, options)._checked()
         built, how = self._build(data), (options.nuts, generator(options.seed), options.progressbar)
         names, given = (
             [x.name for x in self._parameters(data) if x.name in built],
@@ -418,6 +416,11 @@ class MortalityModel(Model, Generic[_Fit]):
         warn_of_conflict(given, fit._ranges(name for name in given if name in names).items())
         warn_if_unconverged(fit._convergence, groups["sample_stats"], options.nuts)
         return fit._checked()
+
+    def _fit_classically(self, data: Table, options: Options) -> _Fit:
+        found, report = self._classical(data, options)
+        groups = as_groups(found, self._parameters(data), self._coords(data))
+        return self._fit_class(self, data, options.method, groups, report)
 
     def _to_json(self) -> dict[str, Any]:
         name, options = super()._to_json().values()

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -12,8 +13,9 @@ from bayesarima.core.events import Event, Events, check_events
 from bayesarima.core.options import Options
 from bayesarima.core.parameters import Parameter
 from bayesarima.core.priors import Prior
-from bayesarima.data.checks import check_flag
+from bayesarima.data.checks import check_flag, seed_sequence
 from bayesarima.kernels.jit import Floats
+from bayesarima.messages import recording
 from bayesarima.mortality.base import MortalityModel
 from bayesarima.mortality.classical.term_surface import pilot
 from bayesarima.mortality.classical.two_steps import fit_in_two_steps
@@ -36,6 +38,8 @@ from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.workers import one_thread
+
+_WORTH_DEFERRING = 2000
 
 
 class DynamicModel(MortalityModel[DynamicMortalityFit]):
@@ -188,3 +192,18 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
 
     def _classical(self, data: Table, options: Options) -> tuple[Estimates, dict[str, Any]]:
         return fit_in_two_steps(self._formula(data), data, self.likelihood, options)
+
+    def _fit_classically(self, data: Table, options: Options) -> DynamicMortalityFit:
+        if options.method != "mle" or options.count < _WORTH_DEFERRING or data.spells:
+            return super()._fit_classically(data, options)
+        # The draws cost more than the maximum, and a deviance or an AIC does not need them.
+        alone = replace(options, count=0, seed=seed_sequence(options.seed))
+        found, report = self._classical(data, alone)
+        fit = self._fit_class(self, data, "mle", partial(self._drawn, data, options), report)
+        fit._point = {name: x[0] for name, x in found.point.items()}
+        return fit
+
+    def _drawn(self, data: Table, options: Options) -> Groups:
+        with recording(), one_thread():  # the fit has given the warnings
+            again = replace(options, seed=seed_sequence(options.seed))
+            return super()._fit_classically(data, again)._estimated

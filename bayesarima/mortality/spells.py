@@ -68,6 +68,8 @@ def extreme_steps(levels: Floats, times: Ints, keen: bool = False) -> dict[int, 
         return (levels[at] - levels[since] - drift * gap) / (spread * np.sqrt(abs(gap)))
 
     jumps = np.append(False, np.abs([z(t, t - 1) for t in range(1, n)]) > limits[1:])
+    if not jumps.any():
+        return {}
 
     def cost(start: int, stop: int) -> float:
         """Of going from one ordinary year to the next; -1 and n stand for the ends of the data."""

@@ -22,23 +22,26 @@ from scipy.signal import lfilter
 import bayesarima as ba
 
 AGES, KINDS = slice(55, 89), (ba.RenshawHaberman, ba.M7, ba.Plat)
-# Each fit eliminates its longest factor, and Renshaw-Haberman starts from Lee-Carter, untimed.
+# Each formula is timed as it stands, and with the cohorts eliminated, which is gnm's fastest way.
+# Renshaw-Haberman starts from Lee-Carter, untimed.
 GNM = """
 suppressMessages(library(gnm)); set.seed(1)
 d <- read.csv(commandArgs(TRUE)[1]); d$u <- d$age - mean(d$age); d$v <- d$u^2 - mean(d$u^2)
 d$x <- factor(d$age); d$t <- factor(d$year); d$c <- factor(d$year - d$age)
 lc <- coef(gnm(deaths ~ -1 + x + Mult(x, t), offset = log(exposure), family = poisson, data = d,
   verbose = FALSE))
+x <- nlevels(d$x)
+starts <- list(c(lc, rep(0, nlevels(d$c) - 1)), c(lc[2:x] - lc[1], lc[-(1:x)]))
 calls <- list(
-  RenshawHaberman = quote(gnm(deaths ~ x + Mult(x, t), eliminate = c, start = lc[-1] -
-    c(rep(lc[1], nlevels(d$x) - 1), rep(0, nlevels(d$x) + nlevels(d$t))))),
-  M7 = quote(gnm(deaths ~ t + t:u + t:v, eliminate = c)),
-  Plat = quote(gnm(deaths ~ x + t + t:u, eliminate = c)))
+  RenshawHaberman = alist(gnm(deaths ~ -1 + x + Mult(x, t) + c, start = starts[[1]]),
+    gnm(deaths ~ x + Mult(x, t), eliminate = c, start = starts[[2]])),
+  M7 = alist(gnm(deaths ~ t + t:u + t:v + c), gnm(deaths ~ t + t:u + t:v, eliminate = c)),
+  Plat = alist(gnm(deaths ~ x + t + t:u + c), gnm(deaths ~ x + t + t:u, eliminate = c)))
+rest <- alist(offset = log(exposure), family = poisson, data = d, verbose = FALSE)
 for (name in names(calls)) {
-  call <- as.call(c(as.list(calls[[name]]), offset = quote(log(exposure)), family = quote(poisson),
-    data = quote(d), verbose = FALSE))
-  seconds <- replicate(5, sum(system.time(found <<- suppressWarnings(eval(call)))[1:2]))
-  cat(name, min(seconds), deviance(found), "\\n")
+  seconds <- sapply(calls[[name]], function(call) min(replicate(5, sum(system.time(
+    found <<- suppressWarnings(eval(as.call(c(as.list(call), rest)))))[1:2]))))
+  cat(name, seconds, deviance(found), "\\n")
 }
 """
 
@@ -47,11 +50,12 @@ def england() -> xr.Dataset:
     return ba.mortality_data(REFERENCE / "data/mortality/ew_male_1961_2011.csv").sel(age=AGES)
 
 
-def least_seconds(model: Any, data: xr.Dataset, **options: Any) -> float:
+def least_seconds(model: Any, data: xr.Dataset, draws: bool = False) -> float:
     times = []
     for _ in range(5):
         start = time.process_time()
-        model.fit(data, method="mle", **options)
+        fit = model.fit(data, method="mle")
+        _ = fit.summary() if draws else fit.deviance
         times.append(time.process_time() - start)
     return min(times)
 
@@ -64,14 +68,15 @@ def speed() -> pd.DataFrame:
         lines = subprocess.run(
             ["Rscript", script, table], stdout=subprocess.PIPE, text=True, check=True
         )
-    for name, seconds, deviance in map(str.split, lines.stdout.splitlines()):
+    for name, seconds, eliminating, deviance in map(str.split, lines.stdout.splitlines()):
         model = getattr(ba, name)()
         rows[name] = {
             "gnm deviance": float(deviance),
             "deviance": model.fit(data, method="mle").deviance,
             "gnm seconds": float(seconds),
-            "seconds, 1 draw": least_seconds(model, data, draws=1),
-            "seconds, 4,000 draws": least_seconds(model, data),
+            "gnm, eliminating": float(eliminating),
+            "seconds": least_seconds(model, data),
+            "with draws and summary": least_seconds(model, data, draws=True),
         }
     return pd.DataFrame(rows).T
 

@@ -105,7 +105,10 @@ def _bootstrap(
 def fit_surface(
     surface: Surface, deaths: Floats, exposure: Floats, likelihood: str, options: Options
 ) -> SurfaceFit:
-    """Maximise the likelihood, and draw from the asymptotic normal or bootstrap."""
+    """Maximise the likelihood, and draw from the asymptotic normal or bootstrap.
+
+    With a count of 0 only the maximum is wanted: it is its own one draw, and has no covariance.
+    """
     deaths, exposure = deaths.ravel(), exposure.ravel()
     found = scoring.maximise(surface, deaths[None], exposure, surface.start)
     if likelihood == "negative_binomial" and found.converged[0]:
@@ -117,10 +120,14 @@ def fit_surface(
         )
     values, size = found.values[0], None if found.sizes is None else float(found.sizes[0])
     mean = exposure * np.exp(surface.log_rates(values[None])[0])
-    covariance = scoring.covariance(surface, values, exposure, size)
+    covariance = np.zeros((len(values), len(values)))
+    if options.count:
+        covariance = scoring.covariance(surface, values, exposure, size)
     report: dict[str, Any] = {"loglik": float(counts.log_likelihood(deaths, mean, size).sum())}
     rng = np.random.default_rng(options.seed.spawn(1)[0])
-    if options.method == "mle":
+    if not options.count:
+        draws, sizes = values[None], None
+    elif options.method == "mle":
         noise = rng.standard_normal((options.count, len(values)))
         draws = np.maximum(values + noise @ covariance_root(covariance, 1e-11).T, surface.lower)
         sizes = None

@@ -89,9 +89,11 @@ def fit_in_two_steps(
     found = fit_surface(surface, *data.counts, likelihood, options)
     found.report.update({"held": 1} if held else {})
     point, draws = surface.named(found.values[None]), surface.named(found.draws)
-    errors = delta_method(
-        lambda rows: formula.completed(surface.named(rows), data), found.values, found.covariance
-    )
+    errors = surface.named(np.sqrt(np.maximum(np.diag(found.covariance), 0))[None])
+    if formula.derived:
+        errors = delta_method(
+            lambda x: formula.completed(surface.named(x), data), found.values, found.covariance
+        )
     others = []
     for process, terms in formula.processes.items():
         cells = cells_by(terms[0].index.axis, data.used)

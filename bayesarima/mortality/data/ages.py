@@ -101,9 +101,11 @@ def bare_widths(starts: Ints, what: str, name: str) -> Floats:
 
 def group_axis(starts: Ints, widths: Floats, what: str, name: str) -> tuple[Ints, Floats]:
     """Return the distinct groups in order, with absent ones put in so that none is skipped."""
-    stated = pd.Series(widths).groupby(starts).agg(["min", "max"])
-    axis, width = stated.index.to_numpy(np.int64), stated["max"].to_numpy(float, copy=True)
-    mixed = (stated["min"] < stated["max"]).to_numpy()
+    axis, places = np.unique(starts, return_inverse=True)
+    least, width = np.full((2, len(axis)), np.nan)
+    np.fmin.at(least, places, widths)
+    np.fmax.at(width, places, widths)
+    mixed = least < width
     bare = np.isnan(width)
     if np.isfinite(width).any():
         # Beside ranges, a bare number is a single age or year, as the 0 before 1-4.
@@ -119,7 +121,8 @@ def group_axis(starts: Ints, widths: Floats, what: str, name: str) -> tuple[Ints
             f"Use one set of {what} groups throughout, and remove subtotals."
         )
     groups = []
-    usual = pd.Series(width).mode().iloc[0]
+    sizes, counts = np.unique(width, return_counts=True)
+    usual = sizes[counts.argmax()]
     for start, size, following in zip(axis, width, [*axis[1:], None], strict=True):
         groups.append((start, size))
         if following is not None:

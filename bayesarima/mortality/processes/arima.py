@@ -145,8 +145,10 @@ class ArimaProcess(Process):
         found = _parameters(self.model, draws)
         return found.partial_variables(draws["sigma"].shape, self.model.priors)
 
-    def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
-        """Fit the model to the estimated index."""
+    def fit(
+        self, point: Floats, draws: Floats, cells: Ints, options: Options, fill: bool = True
+    ) -> ProcessFit:
+        """Fit the model to the estimated index, and unless told not to, ``fill`` its gaps."""
         rng, number = np.random.default_rng(options.seed.spawn(1)[0]), len(draws)
         model, series = self.model, _series(point[0, :, 0], cells)
         how: dict[str, Any] = {"draws": number, "n_jobs": None}
@@ -164,9 +166,8 @@ class ArimaProcess(Process):
         rows = np.arange(number) % groups["posterior"].sizes["draw"]  # some refits may have failed
         sample = {n: groups["posterior"][n].to_numpy()[0, rows] * factor.get(n, 1) for n in names}
         best, errors = ({name: x[i : i + 1] for name, x in maximum.items()} for i in (0, 1))
-        point, draws, gaps = point.copy(), draws.copy(), cells == 0
-        if gaps.any():
-            seen = model._read(series, None)
+        if fill and (gaps := cells == 0).any():
+            point, draws, seen = point.copy(), draws.copy(), model._read(series, None)
             point[:, gaps, 0] = predict.gap_draws(_parameters(model, best), seen, None)
             draws[:, gaps, 0] = predict.gap_draws(_parameters(model, sample), seen, rng)
         return ProcessFit(point, draws, Estimates(best, errors, sample))

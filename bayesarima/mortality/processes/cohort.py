@@ -85,7 +85,8 @@ class CohortProcess(Process):
 
     def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
         """Fit the process to the cohorts that are well seen. The others keep their estimates."""
-        found, seen = _ARIMA.fit(point, draws, _well_seen(cells), options), cells[:, None] > 0
+        seen = cells[:, None] > 0
+        found = _ARIMA.fit(point, draws, _well_seen(cells), options, fill=not seen.all())
         named = ({f"cohort_{k}": x.ravel() for k, x in part.items()} for part in found.parameters)
         return ProcessFit(
             np.where(seen, point, found.point),

@@ -202,6 +202,8 @@ def complete_walk(
 
     Without ``rng``, return its conditional mean.
     """
+    if len(times) == length:
+        return index
     steps = np.repeat(walk.drift[:, None], length, axis=1)
     free = (steps if rng is None else steps + walk.innovations(rng, length)).cumsum(axis=1)
     weights = np.array([np.interp(np.arange(length), times, unit) for unit in np.eye(len(times))])

@@ -1,7 +1,7 @@
 """What the fits of all mortality models share."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -51,11 +51,16 @@ class MortalityFit(Fit, RateDraws):
         model: Any,
         data: Table,
         method: str,
-        groups: Groups,
+        groups: Groups | Callable[[], Groups],
         report: Mapping[str, Any],
     ) -> None:
         self._model, self._data, self._method = model, data, method
-        self._estimated, self._report = groups, dict(report)
+        self._source, self._report = groups, dict(report)
+
+    @cached_property
+    def _estimated(self) -> Groups:
+        """The groups that the method gave, or gives when they are first needed."""
+        return self._source() if callable(self._source) else self._source
 
     @property
     def _years(self) -> Ints | None:
@@ -257,7 +262,7 @@ class MortalityFit(Fit, RateDraws):
         """The sum of the squared deviance residuals."""
         return float(np.nansum(self._residuals**2))
 
-    @property
+    @cached_property
     def _free_parameters(self) -> int:
         return self._model._free_parameters(self._data) - self._report.get("held", 0)
 
@@ -327,7 +332,7 @@ class MortalityFit(Fit, RateDraws):
         return self
 
     def _warn_of_dispersion(self) -> None:
-        allowed_for = {"theta", "misfit"} & set(self._draws)
+        allowed_for = {"theta", "misfit"} & set(self._point)
         if allowed_for or "residual" in self._report.get("scheme", "") or self._df < 1:
             return
         variance = 2 / (9 * self._df)  # Wilson and Hilferty's normal approximation to chi-square

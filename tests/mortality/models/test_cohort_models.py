@@ -1,5 +1,7 @@
 """Renshaw-Haberman, M7 and Plat."""
 
+import pickle
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -98,3 +100,14 @@ def test_a_forecast_names_the_ages_whose_rates_rise_for_ever():
     fit = ba.LeeCarter().fit(counts(logs, 1e6, rng), **MLE)
     with pytest.warns(ba.ModelWarning, match="68.69"):
         fit.forecast(10, random_seed=1)
+
+
+def test_draws_that_wait_until_they_are_needed_are_those_of_a_fit_at_once(monkeypatch):
+    model, data = ba.Plat(likelihood="negative_binomial"), simulated(years=12, ages=7)[0]
+    waiting = pickle.loads(pickle.dumps(model.fit(data, method="mle", random_seed=1)))
+    monkeypatch.setattr("bayesarima.mortality.dynamic._WORTH_DEFERRING", np.inf)
+    whole = model.fit(data, method="mle", random_seed=1)
+    assert (waiting.aic, waiting.deviance) == (whole.aic, whole.deviance)
+    assert "_estimated" not in vars(waiting)
+    assert waiting.summary().equals(whole.summary())
+    xr.testing.assert_identical(*(x.forecast(3, random_seed=1).rates() for x in (waiting, whole)))
