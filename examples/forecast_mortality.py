@@ -3,11 +3,12 @@
 It reads HMD's two files, one CSV file, or with --counted a statistics office's two tables.
 Writes the tables parameters.csv, rates.csv and life_expectancy.csv, and the plots rates.png,
 life_expectancy.png and residuals.png. With events it adds a table and a plot of them, and of the
-excess deaths. With no file it uses the Danish data that ship with the package.
+excess deaths. The recommended model, --model averaged, adds weights.csv. With no file it uses the
+Danish data that ship with the package.
 
 Examples
 --------
-  python forecast_mortality.py --sex female
+  python forecast_mortality.py --sex female --ages 60-89 --model averaged --events auto
   python forecast_mortality.py Deaths_1x1.txt Exposures_1x1.txt --sex male --years 1970-2019
   python forecast_mortality.py deaths.xlsx population.xlsx --counted start --select region=Spain
   python forecast_mortality.py table.csv --ages 60-89 --events 2020-2022
@@ -33,6 +34,7 @@ MODELS = {
     "renshaw-haberman": ba.RenshawHaberman,
     "m7": ba.M7,
     "plat": ba.Plat,
+    "averaged": ba.AveragedMortality,
 }
 USUAL_AGES = {"gompertz": slice(40, 95), "m7": slice(40, 95)}
 
@@ -149,10 +151,13 @@ def run(args: argparse.Namespace) -> None:
     events = "auto" if args.events == ["auto"] else args.events
     if isinstance(events, list) and "auto" in events:
         raise ValueError("give --events auto alone, or only years")
+    pooled = args.model == "averaged"
+    if pooled and args.likelihood != "poisson":
+        raise ValueError("--likelihood applies to one model, not to --model averaged")
     args.output.mkdir(parents=True, exist_ok=True)
 
     size = {"replicates" if args.method == "bootstrap" else "draws": args.draws}
-    model = MODELS[args.model](likelihood=args.likelihood, events=events)
+    model = MODELS[args.model](events=events, **({} if pooled else {"likelihood": args.likelihood}))
     fit = model.fit(data, method=args.method, random_seed=args.seed, **size)
     forecast = fit.forecast(args.horizon, jump_off=args.jump_off, random_seed=args.seed)
     age = int(fit.fitted()["age"][0]) if args.age is None else args.age
@@ -164,6 +169,8 @@ def run(args: argparse.Namespace) -> None:
         "life_expectancy": forecast.plot_life_expectancy(age),
         "residuals": fit.plot_residuals(),
     }
+    if pooled:
+        tables["weights"] = fit.weights
     if len(fit.events):
         tables |= {"events": fit.events, "excess_deaths": fit.excess_deaths_frame()}
         plots |= {"events": fit.plot_events(), "excess_deaths": fit.plot_excess_deaths()}

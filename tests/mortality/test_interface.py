@@ -160,6 +160,8 @@ def test_the_script(tmp_path, capsys):
     main([*files, *common[1:], "--counted", "middle", "--method", "mle", "--horizon", "5"])
     again = pd.read_csv(tmp_path / "out/life_expectancy.csv")
     np.testing.assert_allclose(again["median"], table["median"], atol=0.3)
+    main([*common, "--sex", "male", "--method", "mle", "--draws", "90", "--model", "averaged"])
+    assert pd.read_csv(tmp_path / "out/weights.csv")["weight"].sum() == pytest.approx(1)
     main([*common, "--sex", "male", "--method", "mle", "--events", "1990-1991:passing", "2012"])
     events = pd.read_csv(tmp_path / "out/events.csv")[["start", "end", "kind"]]
     assert events.values.tolist() == [[1990, 1991, "passing"], [2012, 2012, "fading"]]

@@ -49,7 +49,7 @@ class LiLee(JointModel):
     References
     ----------
     Li and Lee (2005). Coherent mortality forecasts for a group of populations: An extension of the
-    Lee-Carter method. *Demography* 42(3), 575-594.
+    Lee-Carter method. *Demography* 42, 575-594.
 
     Examples
     --------

@@ -155,7 +155,7 @@ class AveragedMortalityFit(DynamicMortalityFit):
         point = self._mean(lambda fit: fit._excess_of(spell)[0])
         return point, self._gathered(lambda fit: fit._excess_of(spell)[1])
 
-    @property
+    @cached_property
     def _free_parameters(self) -> int:
         return round(
             sum(
@@ -229,15 +229,18 @@ class AveragedMortalityFit(DynamicMortalityFit):
         -------
         MortalityForecast
         """
-        rng, years = generator(random_seed), []
+        rng, years, caught = generator(random_seed), [], list[tuple[str, str]]()
+        names = {id(fit): name for name, fit in self._members.items()}
 
         def paths(fit: DynamicMortalityFit) -> xr.DataArray:
-            rates = fit.forecast(horizon, jump_off=jump_off, random_seed=rng).rates()
+            with recording() as own:
+                rates = fit.forecast(horizon, jump_off=jump_off, random_seed=rng).rates()
+            source = f" This is in the pool's member {names[id(fit)]}."
+            caught.extend((kind, text + source * (kind == "ModelWarning")) for kind, text in own)
             years.append(rates["year"].to_numpy())
             return rates
 
-        with recording() as caught:
-            rates = self._gathered(paths)
+        rates = self._gathered(paths)
         warn_again(caught)
         attrs = {"method": self._method, "model": type(self._model).__name__, "jump_off": jump_off}
         member = xr.Dataset({"member": (("chain", "draw"), self._picks[..., 0])})

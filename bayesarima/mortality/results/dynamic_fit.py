@@ -167,7 +167,7 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
             warn(
                 f"The rates at ages {ages} rise for ever in this forecast, by up to "
                 f"{mean.max():.2%} a year, as they rose in the fitted years. If that should not go "
-                "on, leave out those ages, fit other years, or use APC or AveragedMortality.",
+                "on, leave out those ages, fit other years, or use APC.",
                 ModelWarning,
             )
 

@@ -196,3 +196,18 @@ def test_the_misfits_future_has_the_law_of_the_process():
 def test_bad_data_are_refused(change, error, words):
     with pytest.raises(error, match=words):
         ba.LiLee().fit(change(simulated()))
+
+
+@pytest.mark.filterwarnings("ignore::bayesarima.ConvergenceWarning")
+def test_the_posterior_recovers_the_scales_and_agrees_with_the_two_steps(fit):
+    how = {"chains": 1, "draws": 200, "tune": 150, "progressbar": False, "random_seed": 1}
+    bayes = ba.LiLee().fit(simulated(), **how)
+    logs, others = np.log(bayes.rates()), np.log(fit.rates()).mean(["chain", "draw"])
+    z = (logs.mean(["chain", "draw"]) - others) / logs.std(["chain", "draw"])
+    assert float((z**2).mean()) < 1
+    table = bayes.summary().filter(regex=r"^(drift|sigma|own_kappa_sigma.*)$", axis=0)
+    truth = np.array([-0.16, 0.16, 0.08, 0.08])
+    assert (np.abs(table["estimate"] - truth) < 3 * table["sd"]).all()
+    forecast = bayes.forecast(400, random_seed=1)
+    spread = np.log(forecast["north"].rates() / forecast["south"].rates()).std(["chain", "draw"])
+    assert float(spread[-1].mean() / spread[200].mean()) < 1.15
