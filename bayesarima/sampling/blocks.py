@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Collection
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,22 +11,49 @@ import xarray as xr
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.containers import Groups
 from bayesarima.sampling.flat import FlatModel
-from bayesarima.sampling.nuts import NutsSettings
+from bayesarima.sampling.nuts import NutsSettings, for_nearly_normal
 from bayesarima.sampling.whitened import WhitenedDensity
 from bayesarima.workers import one_thread
 
-_TRIAL_TUNE, _TRIAL_DRAWS = 150, 30
-_USUAL_DEPTH = 10
-_PATH, _LONG_PATH = 3.4, 7.0
+_TRIAL_TUNE, _TRIAL_DRAWS, _MOST_MOVES = 150, 30, 4
+# The curvature is averaged over so many of a trial's draws, and taken to be at least so much.
+_TYPICAL, _FLATTEST = 6, 0.1
+_LEAST_DEPTH, _USUAL_DEPTH = 3, 10
+_PATH, _LONGEST_PLANNED, _LONG_PATH = 3.4, 4.0, 7.0
 
 
-def _whiten(density: WhitenedDensity) -> None:
-    """Make the dense block's curvature the identity, turning its axes as little as possible."""
-    curvature, axes = density.curvature()
-    density.root = density.root @ (axes / np.sqrt(np.maximum(np.abs(curvature), 0.1))) @ axes.T
+def _whiten(density: WhitenedDensity, positions: Floats | None = None) -> bool:
+    """Make the dense block's curvature the identity, turning its axes as little as possible.
+
+    An axis is stretched only so far at once. Tell whether that was enough.
+    """
+    curvature, axes = density.curvature(positions)
+    density.root = density.root @ (axes / np.sqrt(np.abs(curvature).clip(_FLATTEST))) @ axes.T
+    return bool(np.abs(curvature).min() > _FLATTEST)
 
 
-def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, int]:
+def _move_to_draws(density: WhitenedDensity, positions: Floats) -> bool:
+    """Whiten where some draws lie. The mode of a hierarchy can be far from all of them."""
+    points = density.points(positions)
+    density.origin[density.dense] = points.mean(axis=0)[density.dense]
+    typical = points[:: len(points) // _TYPICAL] - density.origin
+    typical[:, density.dense] = np.linalg.solve(density.root, typical[:, density.dense].T).T
+    return _whiten(density, typical)
+
+
+def _settled_trial(
+    compiled: FlatModel, density: WhitenedDensity, settings: NutsSettings, rng: np.random.Generator
+) -> xr.Dataset:
+    """Whiten at the draws of short runs until that settles; give the statistics of one more."""
+    short = NutsSettings(_TRIAL_DRAWS, _TRIAL_TUNE, 1, settings.target_accept)
+    run = partial(compiled.chains, density, short, rng, False, **for_nearly_normal())
+    for _ in range(_MOST_MOVES):
+        if _move_to_draws(density, run().positions[0]):
+            break
+    return run().stats
+
+
+def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, dict[str, Any]]:
     """Choose the deepest tree, and a step size that suits it, from a trial run.
 
     On a nearly standard normal, NUTS's draws land about half a period away, at the mirror image of
@@ -33,12 +62,15 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, int]
     """
     step, length = (float((x * trial["step_size"]).mean()) for x in (1, trial["n_steps"]))
     if length > _LONG_PATH or trial["diverging"].any():
-        return settings, _USUAL_DEPTH
-    depth = min(int(np.ceil(np.log2(0.8 * _PATH / step + 1))), _USUAL_DEPTH)
+        return settings, {}
+    # Steps that follow the normal exactly can be long enough to diverge where the posterior bends.
+    longest = step * (0.75 if for_nearly_normal() else 1.25)
+    depth = int(np.clip(np.ceil(np.log2(_PATH / longest + 1)), _LEAST_DEPTH, _USUAL_DEPTH))
+    steps = 2**depth - 1
     # The share of rejections grows as the square of the step.
-    shrink = min(1, _PATH / (2**depth - 1) / step) ** 2
-    accept = 1 - (1 - settings.target_accept) * shrink
-    return dataclasses.replace(settings, target_accept=accept), depth
+    accept = 1 - (1 - settings.target_accept) * min(1, _PATH / steps / step) ** 2
+    options = {"maxdepth": depth, **for_nearly_normal(min(longest, _LONGEST_PLANNED / steps))}
+    return dataclasses.replace(settings, target_accept=accept), options
 
 
 def sample_in_blocks(
@@ -50,7 +82,7 @@ def sample_in_blocks(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Groups:
-    """Sample with the variables in ``scaled`` as they are, and all others whitened at the mode.
+    """Sample with the variables in ``scaled`` as they are, and all others whitened.
 
     Returns the ``posterior`` and ``sample_stats`` groups.
     """
@@ -58,14 +90,12 @@ def sample_in_blocks(
     density = WhitenedDensity(compiled.density, start, np.flatnonzero(compiled.flatten(flags)))
     # The matrices are small, and BLAS threads would only wait for one another.
     with one_thread(), np.errstate(all="ignore"):
-        for _ in range(3):
+        for _ in range(2):
             _whiten(density)
             density.climb(maxiter=100)
         _whiten(density)
-        trial = NutsSettings(_TRIAL_DRAWS, _TRIAL_TUNE, 1, settings.target_accept)
-        tried = compiled.chains(density, trial, rng, False).stats
-        settings, depth = _plan(tried, settings)
-        positions, stats = compiled.chains(density, settings, rng, progressbar, maxdepth=depth)
-    if depth < _USUAL_DEPTH:
+        settings, options = _plan(_settled_trial(compiled, density, settings, rng), settings)
+        positions, stats = compiled.chains(density, settings, rng, progressbar, **options)
+    if depth := options.get("maxdepth"):
         stats = stats.drop_vars("reached_max_treedepth").assign_attrs(chosen_tree_depth=depth)
     return {"posterior": compiled.expand(positions, density.points), "sample_stats": stats}

@@ -145,6 +145,6 @@ class CompiledModel(FlatModel):
             return -np.inf, np.zeros(len(position))
         return float(value), np.concatenate(gradients, axis=None)
 
-    def named(self, position: Floats) -> list[Floats]:
-        """Give the named variables."""
-        return self._expand(position)
+    def named(self, positions: Floats) -> list[Floats]:
+        """Give the named variables, by row of positions."""
+        return [np.array(rows) for rows in zip(*map(self._expand, positions), strict=True)]

@@ -29,8 +29,8 @@ class FlatModel(ABC):
         """Give the log density and its gradient."""
 
     @abstractmethod
-    def named(self, position: Floats) -> list[Floats]:
-        """Give the named variables."""
+    def named(self, positions: Floats) -> list[Floats]:
+        """Give the named variables, by row of positions."""
 
     def chains(
         self, whitened: Any, settings: NutsSettings, rng: Any, progressbar: bool, **options: Any
@@ -65,10 +65,9 @@ class FlatModel(ABC):
         chains, draws = positions.shape[:2]
         arrays: dict[str, Floats] = {}
         for chain, first in np.ndindex(chains, -(-draws // _EXPANDED_AT_ONCE)):
-            at = first * _EXPANDED_AT_ONCE
-            for draw, point in enumerate(points(positions[chain, at : at + _EXPANDED_AT_ONCE]), at):
-                for name, value in zip(self._names, self.named(point), strict=True):
-                    if name not in arrays:
-                        arrays[name] = np.empty((chains, draws, *np.shape(value)))
-                    arrays[name][chain, draw] = value
+            part = chain, slice(first * _EXPANDED_AT_ONCE, (first + 1) * _EXPANDED_AT_ONCE)
+            for name, rows in zip(self._names, self.named(points(positions[part])), strict=True):
+                if name not in arrays:
+                    arrays[name] = np.empty((chains, draws, *rows.shape[1:]))
+                arrays[name][part] = rows
         return labelled_draws(self._model, arrays)

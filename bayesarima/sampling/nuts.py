@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -74,6 +75,16 @@ class Chains(NamedTuple):
 def _nutpie(module: str = "") -> Any:
     import_arviz()
     return importlib.import_module(f"nutpie{module}")
+
+
+def for_nearly_normal(longest_step: float = 1.0) -> dict[str, Any]:
+    """Give the options that make nutpie follow a normal density's paths exactly, if it can.
+
+    Its steps then err only by what the density has beyond that normal, and can be twice as long.
+    """
+    release = tuple(map(int, re.findall(r"\d+", _nutpie().__version__)[:3]))
+    options = {"exact_normal_trajectory": True, "max_step_size": longest_step}
+    return options if release >= (0, 16, 11) else {}
 
 
 def _copy(size: int, expanded: int, position: Any, out: Any, data: Any) -> int:

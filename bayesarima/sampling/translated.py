@@ -32,7 +32,7 @@ def _starting_point(model: Any) -> dict[str, Floats]:
 def _split(flat: Floats, likes: Collection[Any]) -> list[Floats]:
     parts, start = [], 0
     for like in likes:
-        parts.append(flat[start : start + like.size].reshape(like.shape))
+        parts.append(flat[..., start : start + like.size].reshape(flat.shape[:-1] + like.shape))
         start += like.size
     return parts
 
@@ -71,7 +71,7 @@ class TranslatedModel(FlatModel):
         zero = sum(ex.total(x) for x in slopes) * 0.0
         self._density = Program(logp + zero, slopes, size)
         self._named = Program(ex.as_node(0.0), self._outputs, size)
-        found: list[Any] = [self._density(trial)[0], *self.named(trial)]
+        found: list[Any] = [self._density(trial)[0], *self.named(trial[None])]
         for name, ours, theirs in zip(["logp", *self._names], found, expected, strict=True):
             if not np.allclose(ours, theirs, rtol=1e-10, atol=1e-6):
                 raise NotImplementedError(f"the machine code gives another value of {name}")
@@ -97,9 +97,9 @@ class TranslatedModel(FlatModel):
         value, slopes = self._density(position)
         return (value, slopes) if np.isfinite(value) else (-np.inf, np.zeros(len(position)))
 
-    def named(self, position: Floats) -> list[Floats]:
-        """Give the named variables."""
-        return _split(self._named(position)[1], self._outputs)
+    def named(self, positions: Floats) -> list[Floats]:
+        """Give the named variables, by row of positions."""
+        return _split(self._named.on_rows(positions)[:, 1:], self._outputs)
 
     def chains(
         self, whitened: Any, settings: NutsSettings, rng: Any, progressbar: bool, **options: Any

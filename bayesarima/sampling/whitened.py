@@ -53,14 +53,19 @@ class WhitenedDensity:
             found = minimize(self._loss, start, jac=True, method="L-BFGS-B", options=options)
         self.origin = self.points(found.x)
 
-    def curvature(self) -> tuple[Floats, Floats]:
-        """Give the eigenvalues and axes of the dense block's negative Hessian at the origin."""
-        step, rows = np.zeros(len(self.origin)), []
-        for i in np.arange(len(step))[self.dense]:
+    def curvature(self, positions: Floats | None = None) -> tuple[Floats, Floats]:
+        """Give the eigenvalues and axes of the dense block's negative Hessian.
+
+        It is taken at the origin, or averaged over some positions.
+        """
+        positions = np.zeros((1, len(self.origin))) if positions is None else positions
+        step, hessian = np.zeros(len(self.origin)), np.zeros(self.root.shape)
+        for row, i in zip(hessian, np.arange(len(step))[self.dense], strict=True):
             step[i] = 1e-4
-            rows.append((self._loss(step)[1] - self._loss(-step)[1])[self.dense] / 2e-4)
+            for x in positions:
+                row += (self._loss(x + step)[1] - self._loss(x - step)[1])[self.dense] / 2e-4
             step[i] = 0
-        return np.linalg.eigh(np.add(rows, np.transpose(rows)) / 2)
+        return np.linalg.eigh((hessian + hessian.T) / (2 * len(positions)))
 
 
 def sample_model(

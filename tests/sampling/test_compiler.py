@@ -96,8 +96,8 @@ def assert_is_the_models(model, flat):
     value, slopes = flat.density(flat.flatten(point))
     assert np.isfinite(value) and value == pytest.approx(expected, rel=1e-10)
     np.testing.assert_allclose(slopes, np.concatenate(rest[len(named) :], None), 1e-7, 1e-6)
-    for ours, theirs in zip(flat.named(flat.flatten(point)), rest, strict=False):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+    for ours, theirs in zip(flat.named(flat.flatten(point)[None]), rest, strict=False):
+        np.testing.assert_allclose(ours[0], theirs, rtol=1e-9, atol=1e-12)
 
 
 TABLE = lee_carter(years=12, ages=5)[0]

@@ -121,7 +121,7 @@ def apply(op: str, *values: Any) -> Node:
 
 def strides_of(places: Ints) -> list[int] | None:
     """Give the step between places along each axis, if each is even."""
-    steps, even = [], places.flat[0]
+    steps, even = [], np.array(places.flat[0])
     for axis, along in enumerate(np.ix_(*map(np.arange, places.shape))):
         steps.append(int(places.take(min(1, along.size - 1), axis).flat[0] - places.flat[0]))
         even = even + steps[-1] * along

@@ -120,9 +120,16 @@ class Program:
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
         """Give the value, and the outputs in one vector."""
-        given = np.ascontiguousarray(position, float).reshape(self._size)
-        found = np.empty(self._ends[-1] + 1)
-        at = found.ctypes.data
-        if self._run(self._size, given.ctypes.data, at + 8, at, None) < 0:
-            raise MemoryError
+        (found,) = self.on_rows(position[None])
         return float(found[0]), found[1:]
+
+    def on_rows(self, positions: Floats) -> Floats:
+        """Give a row of the value and the outputs for each row of inputs."""
+        given = np.ascontiguousarray(positions, float).reshape(len(positions), self._size)
+        found = np.empty((len(given), 1 + self._ends[-1]))
+        read, write = given.ctypes.data, found.ctypes.data
+        for _ in given:
+            if self._run(self._size, read, write + 8, write, None) < 0:
+                raise MemoryError
+            read, write = read + given[0].nbytes, write + found[0].nbytes
+        return found
