@@ -4,6 +4,10 @@ Each Lee-Carter fit runs in a process of its own, and is timed from building the
 its draws. The figure compared is the least bulk ESS of alpha, beta, kappa, drift and sigma for each
 second, and for each second of CPU time. The textbook model's varies much from seed to seed, so the
 fits take turns over several seeds. A first round, which is not counted, fills the disk caches.
+
+With ``--beside FOLDER``, the defaults are compared with those of another checkout. Each gets
+one process and empty caches. Its first fit is timed with the imports. The later ones reuse whatever
+it compiled, and their least bulk ESS is over all rows of ``summary()``.
 """
 
 import argparse
@@ -13,12 +17,14 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import REFERENCE
+from common import REFERENCE, REPOSITORY, run_json
 
 import bayesarima as ba
 
@@ -115,18 +121,75 @@ def lee_carter(name: str, seed: int) -> dict[str, float]:
     }
 
 
+def defaults(seeds: int) -> list[dict[str, object]]:
+    """Time the first fit of this process, and then each model on each table."""
+    danish = ba.mortality_data(ba.datasets.load("denmark"), sex="female").sel(age=slice(60, 89))
+    ba.LeeCarter().fit(danish, random_seed=1, progressbar=False)
+    seconds = {"wall s": time.time() - float(os.environ["STARTED"]), "CPU s": cpu_seconds()}
+    rows: list[dict[str, object]] = [{"fit": "first, Danish LeeCarter", **seconds}]
+    ba.DynamicGompertz().fit(danish, draws=10, tune=10, chains=1, progressbar=False)
+    large = ba.mortality_data(REFERENCE / "data/mortality/ew_male_1961_2011.csv")
+    tables, models = {"Danish": danish, "101 x 51": large}, (ba.LeeCarter, ba.DynamicGompertz)
+    for seed, name, model in itertools.product(range(1, seeds + 1), tables, models):
+        wall, cpu = time.perf_counter(), cpu_seconds()
+        fit = model().fit(tables[name], random_seed=seed, progressbar=False)
+        seconds = {"wall s": time.perf_counter() - wall, "CPU s": cpu_seconds() - cpu}
+        summary = fit.summary()
+        quality = {
+            "least ESS": summary["ess_bulk"].min(),
+            "least tail ESS": summary["ess_tail"].min(),
+            "R-hat": summary["r_hat"].max(),
+        }
+        rows.append({"fit": f"{name} {model.__name__}", **seconds, **quality})
+    return rows
+
+
+def beside(other: Path, seeds: int) -> None:
+    tables = {}
+    for name, checkout in (("other", other.resolve()), ("this", REPOSITORY)):
+        with tempfile.TemporaryDirectory() as cache:
+            rows = run_json(
+                [sys.executable, __file__, "--defaults-of", checkout, "--seeds", seeds],
+                PYTHONPATH=str(checkout),
+                BAYESARIMA_CACHE_DIR=cache,
+                NUMBA_CACHE_DIR=cache,
+                PYTENSOR_FLAGS=f"base_compiledir={cache}",
+                STARTED=str(time.time()),
+            )
+        table = pd.DataFrame(rows)
+        for clock in ("wall", "CPU"):
+            # The first fit is compared by its time alone.
+            table[f"by {clock}"] = table["least ESS"].fillna(1) / table[f"{clock} s"]
+        tables[name] = table.groupby("fit", sort=False).median()
+        print(
+            f"\n{checkout}\n{tables[name].iloc[:, :-2].round(3).to_string(na_rep='')}", flush=True
+        )
+    ratios = (tables["this"] / tables["other"]).iloc[:, -2:]
+    print(f"\nTimes as fast, or times the least ESS a second\n{ratios.round(1).to_string()}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fits", nargs="*", choices=FITS, default=["default", "textbook"])
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--seed", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--one", choices=FITS, help=argparse.SUPPRESS)
+    parser.add_argument("--beside", type=Path, metavar="FOLDER", help="another checkout")
+    parser.add_argument("--defaults-of", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if not REFERENCE.is_dir():
         sys.exit("The reference data are absent. Set BAYESARIMA_REFERENCE_DATA.")
     warnings.simplefilter("ignore")
     if args.one:
         print(json.dumps(lee_carter(args.one, args.seed)))
+        return
+    if args.defaults_of:
+        if args.defaults_of not in Path(ba.__file__).resolve().parents:
+            sys.exit(f"{args.defaults_of} is not a checkout of bayesarima.")
+        print(json.dumps(defaults(args.seeds)))
+        return
+    if args.beside:
+        beside(args.beside, args.seeds)
         return
     bootstrap()
     rows = {}
