@@ -47,7 +47,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
 
     _fit_class = DynamicMortalityFit
     _nuts = NutsSettings(draws=1000, tune=400, chains=4, target_accept=0.8)
-    _scaled = ("misfit_raw",)
+    _scaled: ClassVar[tuple[str, ...]] = ("misfit_raw",)
     #: Further variables by year, as functions of the model's own and of the ``centre`` of the ages.
     _derived_indices: ClassVar[Mapping[str, Callable[[Values], Any]]] = {}
 
