@@ -22,7 +22,8 @@ from bayesarima.identification.correlation import CorrelogramReading, acf, pacf,
 from bayesarima.identification.differencing import difference, inv_difference, ndiffs, nsdiffs
 from bayesarima.identification.hypotheses import HypothesisTest, adf, kpss, ljung_box
 from bayesarima.identification.process import ARMAProcess
-from bayesarima.identification.transforms import boxcox, fourier, guerrero, inv_boxcox
+from bayesarima.identification.regressors import fourier, lagged
+from bayesarima.identification.transforms import boxcox, guerrero, inv_boxcox
 from bayesarima.loading import load
 from bayesarima.messages import BayesARIMAWarning, ConvergenceWarning, DataWarning, ModelWarning
 from bayesarima.mortality import (
@@ -49,6 +50,7 @@ from bayesarima.mortality import (
     read_hmd,
 )
 from bayesarima.plotting.series import plot_series
+from bayesarima.precompiling import precompile
 from bayesarima.studies.backtest import backtest
 from bayesarima.studies.backtest_result import Backtest
 from bayesarima.studies.compare import UncertaintyComparison, compare_uncertainty
@@ -123,6 +125,7 @@ __all__ = [
     "inv_boxcox",
     "inv_difference",
     "kpss",
+    "lagged",
     "life_table",
     "ljung_box",
     "load",
@@ -132,6 +135,7 @@ __all__ = [
     "nsdiffs",
     "pacf",
     "plot_series",
+    "precompile",
     "read_correlogram",
     "read_hmd",
     "stationary_prior",

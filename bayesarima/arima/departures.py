@@ -43,6 +43,25 @@ class Spell(NamedTuple):
     reach: float = 0.0
 
 
+def present(spells: Iterable[Spell]) -> tuple[Spell, ...]:
+    """Leave out the events that :func:`moved` found to lie outside the data."""
+    return tuple(spell for spell in spells if spell.last >= 0)
+
+
+def moved(
+    spells: Sequence[Spell], events: Sequence[Event], data: Observations
+) -> tuple[Spell, ...]:
+    """Place a fit's events in another series. One that lies outside it is put before its start."""
+    out, end = [], np.flatnonzero(~np.isnan(data.values))[-1]
+    for spell, event in zip(spells, events, strict=True):
+        first, last = span_of(event, data.series.timeline) or (-1, -1)
+        inside = last >= 0 and first <= end
+        out.append(
+            spell._replace(first=max(first, 0) if inside else -1, last=last if inside else -1)
+        )
+    return tuple(out)
+
+
 def covered(spells: Iterable[Spell], length: int) -> Bools:
     """Mark the steps that have an event's own shock."""
     inside = np.zeros(length, bool)

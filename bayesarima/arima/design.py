@@ -1,5 +1,6 @@
 """Differenced rows for the kernels, checked and put on a scale of one."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from bayesarima.arima.orders import Structure
 from bayesarima.arima.parameters import Parameters
 from bayesarima.data.checks import check_cells
 from bayesarima.data.labels import show
-from bayesarima.kernels.gaps import choose_slots, fill_gaps, plan_gaps
+from bayesarima.kernels.gaps import GapPlan, choose_slots, fill_gaps, plan_gaps
 from bayesarima.kernels.jit import Floats, announce_compilation
-from bayesarima.kernels.likelihood import Problem, evaluate, with_flat_prior
+from bayesarima.kernels.likelihood import Problem, whiten, with_flat_prior
 from bayesarima.kernels.polynomials import difference
+from bayesarima.kernels.stationary import state_covariance
 
 # The share of a column that the columns before it must leave unexplained.
 _COLLINEAR = 1e-7
@@ -21,38 +23,58 @@ _AUTOMATIC = "AutoARIMA and AveragedARIMA continue such a series exactly."
 _COPY = "Check that exog does not hold the series itself."
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, after which glibc's malloc keeps smaller ones for reuse.
+
+    It would otherwise give a gradient's working arrays back to the system each time, and page
+    faults would double the cost for a long series.
+    """
+    np.empty(30 * 2**20, np.uint8)
+
+
+def filled(values: Floats) -> Floats:
+    """Copy values, with any number for those that are missing."""
+    return fill_gaps(values.copy()) if np.isnan(values).any() else values.copy()
+
+
 class DifferencedWindow:
     """The gaps' regressors, the constant, the regressors and the data, all differenced.
 
     It covers the steps from ``start`` to ``stop``; those past the data's end count as missing.
+    Without gaps it has no ``plan``.
     """
 
     def __init__(self, structure: Structure, data: Observations, start: int, stop: int) -> None:
         announce_compilation()
+        _keep_freed_memory()
         self.start, degree, polynomial = start, structure.degree, structure.polynomial
         values, self.exog = np.full(stop - start, np.nan), np.zeros((len(data.exog), stop - start))
         known = min(stop, len(data)) - start
         values[:known] = data.values[start:stop]
         for row, column in zip(self.exog, data.exog[:, start:stop], strict=True):
-            row[:known] = fill_gaps(column.copy())
+            row[:known] = filled(column)
         missing = np.isnan(values)
         self.gaps = np.flatnonzero(missing)
-        slots = choose_slots(missing, degree, structure.state_size)
+        slots = choose_slots(missing, degree, structure.state_size) if len(self.gaps) else 0
         unknowns = missing[:degree].sum() if slots else len(self.gaps)
         check_cells(
             "The filter",
             len(values) * 2.0 * (structure.state_size + slots + 2 * (unknowns + len(self.exog))),
             "Use a shorter series, fewer lags or fewer regressors.",
         )
-        self.plan = plan_gaps(missing, polynomial, slots)
-        self.filled = fill_gaps(values)
-        basis = self.plan.basis
+        self.plan: GapPlan | None = None
+        self.filled, self.scored = filled(values), np.arange(len(values)) >= degree
+        basis = np.empty((0, len(values)))
+        if len(self.gaps):
+            self.plan = plan_gaps(missing, polynomial, slots)
+            basis, self.scored = self.plan.basis, self.plan.scored
+        self.unknowns = len(basis)
         stacked = np.concatenate(
             [basis, np.zeros((int(structure.constant), len(values))), self.exog]
         )
         self.rows = difference(np.concatenate([stacked, self.filled[None]]), polynomial)
         self.rows[len(basis) : len(basis) + structure.constant] = 1.0
-        self.scored = self.plan.scored
 
     @property
     def first_predicted(self) -> int:
@@ -68,13 +90,27 @@ class NoNoiseError(ValueError):
 
 def check_length(structure: Structure, data: Observations, arma: int) -> None:
     """Refuse a series that is too short to estimate ``arma`` coefficients and the rest."""
-    needed = structure.degree + structure.constant + len(data.exog) + max(arma + 1, 2)
+    linear = np.isnan(structure.held_linear(data.coding.names)).sum()
+    needed = structure.degree + linear + max(arma + 1, 2)
     if data.observed < needed:
         raise ValueError(
             f"data has {data.observed} observed value(s), but {structure} needs at least {needed} "
             f"here, of which differencing uses {structure.degree}. Use more data or a smaller "
             "model."
         )
+
+
+def check_start(structure: Structure, data: Observations) -> None:
+    """Refuse a series from which given parameters could not forecast."""
+    seen = np.flatnonzero(~np.isnan(data.values))
+    if len(seen) > structure.degree:
+        window = DifferencedWindow(structure, data, int(seen[0]), int(seen[-1]) + 1)
+        if len(seen) - window.scored.sum() == structure.degree:
+            return
+    raise ValueError(
+        f"y has {len(seen)} observed value(s), but {structure} needs at least "
+        f"{structure.degree + 1}{', and one in every season' * bool(structure.D)}. Use more data."
+    )
 
 
 class Whitened(NamedTuple):
@@ -96,7 +132,8 @@ class Design:
     """A regression whose columns are orthonormal and whose data are its residuals, of size one.
 
     The kernels see only this, so their work does not depend on units. It serves any ARMA orders
-    with the structure's differencing and constant.
+    with the structure's differencing and constant. Held coefficients have no column: their part is
+    taken from the data.
     """
 
     def __init__(self, structure: Structure, data: Observations) -> None:
@@ -104,24 +141,28 @@ class Design:
         seen = np.flatnonzero(~np.isnan(data.values))
         self.structure, self.data = structure, data
         self.window = window = DifferencedWindow(structure, data, int(seen[0]), int(seen[-1]) + 1)
-        self.unknowns = len(window.plan.pivots)
+        self.unknowns = window.unknowns
         self.nobs = int(window.scored.sum())
         self._check_identified(len(seen))
-        self.white = self._whiten()
-        columns, target = self.white
-        axes, upper = np.linalg.qr(columns.T)
+        held = structure.held_linear(data.coding.names)
+        #: Which of mu and the regression's coefficients are estimated, and how many.
+        self.free = free = np.isnan(held)
+        self.size = int(free.sum())
+        columns, target = self._whiten()
+        self.white = Whitened(columns, target := target - held[~free] @ columns[~free])
+        axes, upper = np.linalg.qr(columns[free].T)
         self._check_columns(upper)
         #: Least squares, and the map from the kernels' coefficients to the user's.
-        inverse = np.linalg.inv(upper)
-        self.centre = inverse @ (axes.T @ target)
-        residual = target - self.centre @ columns
-        self.scale = float(np.sqrt(residual @ residual / (self.nobs - len(columns))))
+        inverse, self.centre = np.linalg.inv(upper), held
+        self.centre[free] = inverse @ (axes.T @ target)
+        residual = target - self.centre[free] @ columns[free]
+        self.scale = float(np.sqrt(residual @ residual / (self.nobs - self.size)))
         self._check_noise()
-        self.axes = inverse * (np.sqrt(self.nobs) * self.scale)
+        self.axes = np.zeros((len(free), self.size))
+        self.axes[free] = inverse * (np.sqrt(self.nobs) * self.scale)
         linear = window.rows[self.unknowns : -1]
-        self.rows = window.rows.copy()
-        self.rows[self.unknowns : -1] = self.axes.T @ linear / self.scale
-        self.rows[-1] = (window.rows[-1] - self.centre @ linear) / self.scale
+        scaled = np.vstack([self.axes.T @ linear, window.rows[-1] - self.centre @ linear])
+        self.rows = np.vstack([window.rows[: self.unknowns], scaled / self.scale])
 
     def _check_identified(self, observed: int) -> None:
         if observed - self.nobs < self.structure.degree:
@@ -136,10 +177,10 @@ class Design:
     def _whiten(self) -> Whitened:
         window, unknowns = self.window, self.unknowns
         rows = window.rows
-        if len(window.gaps):
-            white_noise = with_flat_prior(Structure().orders, rows, window.plan)
-            found = evaluate(np.zeros(0), 1.0, white_noise, unknowns, False)
-            rows = (found.errors / np.sqrt(found.variance))[:, window.plan.slot < 0]
+        if window.plan:
+            none, gaps = np.zeros(0), window.plan.gaps
+            found = whiten(none, state_covariance(none, none)[1], rows, gaps)
+            rows = (found.errors / np.sqrt(found.variance))[:, gaps.slot < 0]
             axes = np.linalg.qr(rows[:unknowns].T)[0]
             rows = rows[unknowns:] - rows[unknowns:] @ axes @ axes.T
         return Whitened(rows[:-1], rows[-1])
@@ -147,10 +188,14 @@ class Design:
     def _check_columns(self, upper: Floats) -> None:
         if not len(self.data.exog):
             return
-        constant, names = int(self.structure.constant), self.data.coding.names
-        norms = np.linalg.norm(self.white.columns, axis=1)
+        own = self.free[int(self.structure.constant) :]
+        names = [name for name, free in zip(self.data.coding.names, own, strict=True) if free]
+        constant, norms = (
+            self.size - len(names),
+            np.linalg.norm(self.white.columns[self.free], axis=1),
+        )
         after = " after differencing" if self.structure.degree else ""
-        observed = np.delete(self.window.exog, self.window.gaps, axis=1)
+        observed = np.delete(self.window.exog[own], self.window.gaps, axis=1)
         rounding = 10 * _ROUNDING * np.sqrt(self.nobs) * np.abs(observed).max(axis=1)
         fixed = np.ptp(observed, axis=1) * np.sqrt(self.nobs) <= rounding
         if (empty := fixed | (norms[constant:] <= rounding)).any():
@@ -190,7 +235,8 @@ class Design:
 
     def problem(self, structure: Structure) -> Problem:
         """Gather what the kernels take for the likelihood."""
-        return with_flat_prior(structure.orders, self.rows, self.window.plan)
+        plan = self.window.plan
+        return with_flat_prior(structure.orders, self.rows, plan and plan.gaps, structure.held)
 
     def in_units(self, structure: Structure, draws: ScaledDraws) -> Parameters:
         """Turn the kernels' parameters into the user's."""

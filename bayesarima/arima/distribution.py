@@ -199,7 +199,7 @@ def _arguments(
             int(pm.draw(part.shape[-1], mode="FAST_COMPILE") if length is None else length)
         )
         parts += [part] if orders[-1] else []
-    p, q, seasonal_p, seasonal_q = orders
+    p, q, seasonal_p, seasonal_q = ([order] if order else 0 for order in orders)
     d, seasonal_d, period = differences
     structure = check_structure((p, d, q), (seasonal_p, seasonal_d, seasonal_q, period), False)
     mean, sigma = _tensor("mean", mean), _tensor("sigma", sigma)

@@ -1,23 +1,25 @@
 """Run the method that ``fit`` asks for."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesarima.arima.departures import PRIORS, Departures, mostly_exact, ordinary
 from bayesarima.arima.design import Design, NoNoiseError, check_length
-from bayesarima.arima.estimate import bayes, bootstrap, mle, shock_classical
+from bayesarima.arima.estimate import bayes, bootstrap, conformal, mle, shock_classical
 from bayesarima.arima.estimate.shock_design import ShockDesign
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import Parameters
 from bayesarima.arima.priors import SeriesPriors
+from bayesarima.arima.resampling import bootstrap_fit, refit_law
 from bayesarima.arima.results import filtered, predict
 from bayesarima.arima.results.fit import ARIMAFit, Maximum, Resampling
-from bayesarima.arima.shocks import bootstrap_law
 from bayesarima.core.options import Options
 from bayesarima.core.priors import warn_of_conflict
 from bayesarima.kernels.jit import Floats
-from bayesarima.messages import ConvergenceWarning, ModelWarning, warn
+from bayesarima.messages import ModelWarning, warn
 from bayesarima.sampling.convergence import warn_if_unconverged
 
 
@@ -30,10 +32,15 @@ def fit_by_method(
 ) -> ARIMAFit:
     """Fit a model. A search passes the ``optimum`` and the ``departures`` that it has found."""
     structure = model._structure
+    if options.method == "conformal" and model._departures:
+        raise ValueError(
+            f"method='conformal' takes the past errors as they came, and so has no use for "
+            f"{' or '.join(model._departures)}. Leave that out, or use method='bayes'."
+        )
     departures = model._departures_in(data) if departures is None else departures
     usual = ordinary(data, departures.spells)
     check_length(
-        structure, usual, 0 if options.method == "bayes" else structure.size + departures.size
+        structure, usual, 0 if options.method == "bayes" else structure.free_size + departures.size
     )
     design = Design(structure, usual)
     warn_of_ties(departures, data, structure.period)
@@ -49,7 +56,16 @@ def fit_by_method(
     maximum = Maximum(estimates, covariance, optimum.loglik, design.nobs)
     if options.method == "mle":
         return ARIMAFit(model, data, "mle", (options.count, options.seed), maximum=maximum)
-    return _resample(model, design, optimum, maximum, options)
+    if options.method == "conformal":
+        refits = conformal.refit_along(estimates, data) if model._ordered else None
+        source = options.count, options.seed
+        return ARIMAFit(model, data, "conformal", source, maximum=maximum, refits=refits)
+    steps = slice(
+        design.window.start + structure.degree, design.window.start + len(design.window.filled)
+    )
+    law = refit_law(estimates, data, options, steps)
+    run = partial(bootstrap.replicate, design, optimum, law, options)
+    return bootstrap_fit(model, data, maximum, law, run, options)
 
 
 def warn_of_ties(departures: Departures, data: Observations, period: int) -> None:
@@ -76,20 +92,19 @@ def _classical_with_shocks(model: Any, design: ShockDesign, options: Options) ->
     if options.method == "mle":
         draws = shock_classical.asymptotic_draws(top, design, options)
         return ARIMAFit(model, data, "mle", draws, maximum=maximum)
-    residuals = predict.one_step_means(estimates, data).standardised
-    law = bootstrap_law(
-        residuals, options.scheme, options.block_length, model.errors == "student_t"
-    )
     window = predict.window_of(estimates, data)
+    law = refit_law(estimates, data, options, slice(window.start, None))
 
-    def series(count: int, rng: np.random.Generator) -> Floats:
-        repeated = estimates[np.zeros(count, int)]
-        shocks = predict.own_shocks(repeated, law, len(window.filled), rng)
-        return filtered.replicates(repeated, window, shocks, True) - window.filled
+    def run(truth: Parameters, corrected: bool) -> Parameters:
+        def series(count: int, rng: np.random.Generator) -> Floats:
+            repeated = truth[np.zeros(count, int)]
+            shocks = predict.own_shocks(repeated, law, len(window.filled), rng)
+            return filtered.replicates(repeated, window, shocks, True) - window.filled
 
-    return _bootstrap_fit(
-        model, data, shock_classical.replicate(top, design, series, options), maximum, options
-    )
+        own = replace(options, seed=options.seed.spawn(1)[0]) if corrected else options
+        return shock_classical.replicate(top, design, series, own)
+
+    return bootstrap_fit(model, data, maximum, law, run, options)
 
 
 def _warn_of_priors(fit: ARIMAFit, priors: SeriesPriors, design: Design) -> None:
@@ -115,35 +130,14 @@ def _posterior(
     structure = design.structure
     cancels = (structure.p and structure.q) or (structure.P and structure.Q)
     advice = "AR and MA terms that nearly cancel can cause this; lower orders may fit as well."
-    warn_if_unconverged(fit._convergence, stats, options.nuts, advice if cancels else "")
+    advice *= bool(cancels)
+    if structure.direct.any():
+        advice = (
+            "With held coefficients, a step out of the stationary or invertible region counts as a "
+            "divergence. It does no harm if R-hat and the ESS are good."
+        )
+    warn_if_unconverged(fit._convergence, stats, options.nuts, advice)
     return fit
-
-
-def _resample(
-    model: Any, design: Design, optimum: mle.Optimum, maximum: Maximum, options: Options
-) -> ARIMAFit:
-    residuals = predict.one_step_means(maximum.estimates, design.data).innovations
-    shocks = bootstrap_law(residuals, options.scheme, options.block_length)
-    draws = bootstrap.replicate(design, optimum, maximum.estimates, shocks, options)
-    return _bootstrap_fit(model, design.data, draws, maximum, options)
-
-
-def _bootstrap_fit(
-    model: Any, data: Observations, draws: Parameters, maximum: Maximum, options: Options
-) -> ARIMAFit:
-    failed = options.count - len(draws)
-    if len(draws) < 2:
-        raise ValueError(
-            f"{failed} of {options.count} bootstrap refits failed. Use lower orders or more data."
-        )
-    if failed:
-        warn(
-            f"{failed} of {options.count} bootstrap refits failed, and are left out of the "
-            "intervals. If that is many, use lower orders or method='bayes'.",
-            ConvergenceWarning,
-        )
-    resampling = Resampling(options.scheme, options.block_length, failed)
-    return ARIMAFit(model, data, "bootstrap", draws, maximum=maximum, resampling=resampling)
 
 
 def exact_parameters(structure: Any, error: NoNoiseError, count: int) -> Parameters:

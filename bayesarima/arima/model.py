@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 import pandas as pd
 
 from bayesarima.arima.departures import (
@@ -20,8 +21,9 @@ from bayesarima.arima.estimate.bootstrap import Scheme
 from bayesarima.arima.estimate.detect import find_spells
 from bayesarima.arima.estimate.options import check_options
 from bayesarima.arima.fitting import fit_by_method
+from bayesarima.arima.holding import with_held
 from bayesarima.arima.observations import Observations, Transform, check_transform
-from bayesarima.arima.orders import Structure, check_structure
+from bayesarima.arima.orders import Order, Structure, check_structure
 from bayesarima.arima.parameters import VARIABLES, DrawsByModel, Parameters, coordinates, records
 from bayesarima.arima.priors import SeriesPriors, check_overrides
 from bayesarima.arima.results.fit import ARIMAFit
@@ -30,7 +32,7 @@ from bayesarima.core.events import Event
 from bayesarima.core.options import Options
 from bayesarima.core.own_draws import checked_draws
 from bayesarima.core.priors import Prior
-from bayesarima.data.checks import Method, Seed
+from bayesarima.data.checks import Seed, SeriesMethod
 from bayesarima.messages import ModelWarning, keeping_filters, warn
 from bayesarima.sampling.containers import Groups
 from bayesarima.sampling.graphs import check_prior_draws, sample_prior, with_fixed_priors
@@ -39,7 +41,7 @@ from bayesarima.sampling.nuts import Sampler
 
 
 class SeriesModel(Specification):
-    """A model that Bayes, maximum likelihood and the bootstrap can all fit."""
+    """A model that every method can fit."""
 
     @abstractmethod
     def _fit(self, data: Any, exog: Any, options: Options) -> ARIMAFit:
@@ -50,7 +52,7 @@ class SeriesModel(Specification):
         data: Any,
         *,
         exog: Any = None,
-        method: Method = "bayes",
+        method: SeriesMethod = "bayes",
         random_seed: Seed = None,
         progressbar: bool = True,
         draws: int | None = None,
@@ -62,6 +64,7 @@ class SeriesModel(Specification):
         block_length: int | None = None,
         n_jobs: int | None = None,
         sampler: Sampler = "auto",
+        bias_correction: bool = False,
     ) -> ARIMAFit:
         """Fit the model to a series.
 
@@ -73,9 +76,9 @@ class SeriesModel(Specification):
             The series, with NaN where a value is missing.
         exog : DataFrame or array_like, optional
             Regressors, aligned by index. Categories become dummies.
-        method : {"bayes", "mle", "bootstrap"}, default "bayes"
-            NUTS, maximum likelihood, or maximum likelihood with a residual bootstrap. Only Bayes
-            uses the priors.
+        method : {"bayes", "mle", "bootstrap", "conformal"}, default "bayes"
+            NUTS; or maximum likelihood, alone, with a residual bootstrap, or with forecast
+            intervals from its own past errors. Only Bayes uses the priors.
         random_seed : int or numpy.random.Generator, optional
             The seed. It gives the same numbers whatever ``n_jobs`` is.
         progressbar : bool, default True
@@ -87,9 +90,10 @@ class SeriesModel(Specification):
             NUTS's warm-up steps (500), chains (4) and target acceptance rate (0.9).
         replicates : int, optional
             The number of bootstrap refits, by default 1,000.
-        scheme : {"residual", "parametric", "block"}, optional
-            The bootstrap's shocks: centred residuals one by one (the default), normal draws, or
-            blocks of consecutive residuals.
+        scheme : {"residual", "parametric", "block", "wild"}, optional
+            The bootstrap's shocks: centred residuals one by one (the default), normal draws,
+            blocks of consecutive residuals, or each residual in its own place with a random sign.
+            The last allows for a variance that changes.
         block_length : int, optional
             For ``scheme="block"``; by default the cube root of the number of residuals.
         n_jobs : int, optional
@@ -98,6 +102,9 @@ class SeriesModel(Specification):
         sampler : {"auto", "pymc"}, default "auto"
             ``"auto"`` runs nutpie on a compiled form of the posterior. ``"pymc"`` is plain
             ``pm.sample`` on the model of ``build``: the same posterior, much more slowly.
+        bias_correction : bool, default False
+            Run one bootstrap to find the bias of the ARMA coefficients and sigma, and a second
+            without it (Kilian's method). Short, persistent series need this.
 
         Returns
         -------
@@ -108,7 +115,8 @@ class SeriesModel(Specification):
         ConvergenceWarning
             On divergences, a high R-hat, a low ESS, or a failed optimisation or refit.
         ModelWarning
-            If a few extreme points dominate the fit, or the maximum lies on a boundary.
+            If a few extreme points dominate the fit, the maximum lies on a boundary, or a
+            bootstrap has a large bias.
         """
         options = check_options(
             method,
@@ -123,6 +131,7 @@ class SeriesModel(Specification):
             scheme=scheme,
             block_length=block_length,
             sampler=sampler,
+            bias_correction=bias_correction,
         )
         with keeping_filters():
             return self._fit(data, exog, options)._checked()
@@ -139,10 +148,11 @@ class ARIMA(SeriesModel):
 
     Parameters
     ----------
-    order : tuple of int
-        (p, d, q). (0, 0, 0) is white noise and (0, 1, 0) the random walk.
-    seasonal_order : tuple of int, optional
-        (P, D, Q, m).
+    order : tuple
+        (p, d, q). (0, 0, 0) is white noise and (0, 1, 0) the random walk. A list for p or q
+        chooses lags: ``([1, 12], 0, 0)`` has those two alone.
+    seasonal_order : tuple, optional
+        (P, D, Q, m). A list for P or Q counts its lags in seasons.
     constant : bool, optional
         Whether to estimate c: a mean without differencing, a drift with one difference. By default
         only a model without differencing has it.
@@ -162,6 +172,9 @@ class ARIMA(SeriesModel):
         still its standard deviation.
     volatility : {"constant", "changing"}, default "constant"
         With ``"changing"``, large errors raise the scale of the next ones, as in GARCH.
+    fixed : dict, optional
+        Coefficients to hold, by their names in the summary: ``{"ar[2]": 0, "beta[price]": -1}``.
+        ``mu`` or ``drift`` can be held too. The model stays stationary and invertible.
 
     References
     ----------
@@ -187,8 +200,8 @@ class ARIMA(SeriesModel):
 
     def __init__(
         self,
-        order: tuple[int, int, int],
-        seasonal_order: tuple[int, int, int, int] | None = None,
+        order: tuple[Order, int, Order],
+        seasonal_order: tuple[Order, int, Order, int] | None = None,
         *,
         constant: bool | None = None,
         transform: Transform = None,
@@ -196,8 +209,9 @@ class ARIMA(SeriesModel):
         events: Literal["auto"] | Sequence[Event] | None = None,
         errors: Errors = "normal",
         volatility: Volatility = "constant",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
-        structure = check_structure(order, seasonal_order, constant)
+        structure = with_held(check_structure(order, seasonal_order, constant), fixed)
         self._set(_structure=structure)
         departures = check_departures(events, errors, volatility)
         if not self._ordered and (timed := sorted(departures.keys() - {"errors"})):
@@ -216,6 +230,7 @@ class ARIMA(SeriesModel):
                 ),
             }
             | departures
+            | ({"fixed": dict(structure.fixed)} if structure.fixed else {})
         )
         self._set(_arguments=arguments)
         if structure.constant and structure.d + structure.D > 1:
@@ -230,12 +245,12 @@ class ARIMA(SeriesModel):
         return {"order": self.order, "seasonal_order": self.seasonal_order}
 
     @property
-    def order(self) -> tuple[int, int, int]:
-        """(p, d, q)."""
-        return self._structure.p, self._structure.d, self._structure.q
+    def order(self) -> tuple[Any, int, Any]:
+        """(p, d, q), with a tuple of the lags where some are skipped."""
+        return self._structure.order
 
     @property
-    def seasonal_order(self) -> tuple[int, int, int, int] | None:
+    def seasonal_order(self) -> tuple[Any, int, Any, int] | None:
         """(P, D, Q, m), or ``None`` without seasonal terms."""
         return self._structure.seasonal_order
 
@@ -249,6 +264,11 @@ class ARIMA(SeriesModel):
         """The priors that replace the defaults, by name."""
         return MappingProxyType(self._arguments["priors"])
 
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        """The coefficients that are held, by name."""
+        return MappingProxyType(dict(self._structure.fixed))
+
     def _name(self, regressors: list[str]) -> str:
         return f"Regression with errors {self._structure}" if regressors else str(self._structure)
 
@@ -261,7 +281,8 @@ class ARIMA(SeriesModel):
         return self._with_law(self._structure.equation(left))
 
     def _with_law(self, equation: str) -> str:
-        """Rewrite the end of an equation for other shocks than normal ones of one size."""
+        """Rewrite the end of an equation for other shocks, and for held coefficients."""
+        equation += "".join(f",  {name} = {value:g}" for name, value in self.fixed.items())
         if self.errors == "student_t":
             equation = equation.replace("~ N(", "~ t(nu, ")
         return (
@@ -388,6 +409,12 @@ class ARIMA(SeriesModel):
                     f"idata holds draws of {name} outside {low:g} to {high:g}. "
                     "Sample the model from build."
                 )
+        held = np.append(structure.held_values, structure.held_linear(names))
+        if (np.abs(np.hstack([draws.arma, draws.linear]) - held) > 1e-6 * (1 + abs(held))).any():
+            raise ValueError(
+                f"idata holds draws that differ from fixed={dict(self.fixed)}. "
+                "Sample the model from build."
+            )
         if not ((draws.largest_partial("ar") < 1) & (draws.sigma > 0)).all():
             raise ValueError(
                 "idata holds draws that are not stationary, or have a sigma that is not positive. "

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from bayesarima.arima.departures import Errors, Volatility
 from bayesarima.arima.model import ARIMA
 from bayesarima.arima.observations import Observations, Transform
+from bayesarima.arima.orders import Order
 from bayesarima.arima.specification import response
 from bayesarima.core.events import Event
 
@@ -15,15 +16,15 @@ class AR(ARIMA):
 
     Parameters
     ----------
-    p : int
-        The order.
-    constant, transform, priors, events, errors, volatility
+    p : int or list of int
+        The order, or the lags to have.
+    constant, transform, priors, events, errors, volatility, fixed
         As in :class:`ARIMA`.
     """
 
     def __init__(
         self,
-        p: int,
+        p: Order,
         *,
         constant: bool | None = None,
         transform: Transform = None,
@@ -31,6 +32,7 @@ class AR(ARIMA):
         events: Literal["auto"] | Sequence[Event] | None = None,
         errors: Errors = "normal",
         volatility: Volatility = "constant",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(
             (p, 0, 0),
@@ -40,6 +42,7 @@ class AR(ARIMA):
             events=events,
             errors=errors,
             volatility=volatility,
+            fixed=fixed,
         )
 
     def _positional(self) -> dict[str, Any]:
@@ -51,15 +54,15 @@ class MA(ARIMA):
 
     Parameters
     ----------
-    q : int
-        The order.
-    constant, transform, priors, events, errors, volatility
+    q : int or list of int
+        The order, or the lags to have.
+    constant, transform, priors, events, errors, volatility, fixed
         As in :class:`ARIMA`.
     """
 
     def __init__(
         self,
-        q: int,
+        q: Order,
         *,
         constant: bool | None = None,
         transform: Transform = None,
@@ -67,6 +70,7 @@ class MA(ARIMA):
         events: Literal["auto"] | Sequence[Event] | None = None,
         errors: Errors = "normal",
         volatility: Volatility = "constant",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(
             (0, 0, q),
@@ -76,6 +80,7 @@ class MA(ARIMA):
             events=events,
             errors=errors,
             volatility=volatility,
+            fixed=fixed,
         )
 
     def _positional(self) -> dict[str, Any]:
@@ -87,16 +92,16 @@ class SARIMA(ARIMA):
 
     Parameters
     ----------
-    order, seasonal_order : tuple of int
+    order, seasonal_order : tuple
         (p, d, q) and (P, D, Q, m).
-    constant, transform, priors, events, errors, volatility
+    constant, transform, priors, events, errors, volatility, fixed
         As in :class:`ARIMA`.
     """
 
     def __init__(
         self,
-        order: tuple[int, int, int],
-        seasonal_order: tuple[int, int, int, int],
+        order: tuple[Order, int, Order],
+        seasonal_order: tuple[Order, int, Order, int],
         *,
         constant: bool | None = None,
         transform: Transform = None,
@@ -104,6 +109,7 @@ class SARIMA(ARIMA):
         events: Literal["auto"] | Sequence[Event] | None = None,
         errors: Errors = "normal",
         volatility: Volatility = "constant",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(
             order,
@@ -114,6 +120,7 @@ class SARIMA(ARIMA):
             events=events,
             errors=errors,
             volatility=volatility,
+            fixed=fixed,
         )
 
 
@@ -122,7 +129,7 @@ class DynamicRegression(ARIMA):
 
     Parameters
     ----------
-    order, seasonal_order, constant, transform, priors, events, errors, volatility
+    order, seasonal_order, constant, transform, priors, events, errors, volatility, fixed
         As in :class:`ARIMA`.
     """
 
@@ -137,7 +144,7 @@ class LinearRegression(ARIMA):
 
     Parameters
     ----------
-    constant, transform, priors, events, errors, volatility
+    constant, transform, priors, events, errors, volatility, fixed
         As in :class:`ARIMA`.
     """
 
@@ -153,6 +160,7 @@ class LinearRegression(ARIMA):
         events: Literal["auto"] | Sequence[Event] | None = None,
         errors: Errors = "normal",
         volatility: Volatility = "constant",
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(
             (0, 0, 0),
@@ -162,6 +170,7 @@ class LinearRegression(ARIMA):
             events=events,
             errors=errors,
             volatility=volatility,
+            fixed=fixed,
         )
 
     def _positional(self) -> dict[str, Any]:

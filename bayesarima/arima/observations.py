@@ -1,6 +1,7 @@
 """A checked series with its regressors and its transform."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from bayesarima.data.checks import check_number
 from bayesarima.data.labels import plain_coordinate
+from bayesarima.data.lags import Past, latest_of
 from bayesarima.data.regressors import Coding, read_regressors
 from bayesarima.data.scales import Bounded, BoxCox, Log1p, Pivoted, Scale
 from bayesarima.data.series import Series, extend_series, read_series
@@ -60,12 +62,16 @@ def transform_from_json(saved: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """``exog`` is by regressor and step, and ``scale`` is the transform, if any."""
+    """``exog`` is by regressor and step, and ``scale`` is the transform, if any.
+
+    ``latest`` has the last values of regressors that ``exog`` holds only with a lag.
+    """
 
     series: Series
     exog: Floats
     coding: Coding
     scale: Scale | None = None
+    latest: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.series.values)
@@ -76,7 +82,18 @@ class Observations:
         series = read_series(data, ordered=ordered, forecasts=True)
         if not len(series.values):
             return cls(series, np.empty((0, 0)), Coding())
-        return cls(series, *read_regressors(exog, series))
+        return cls(series, *read_regressors(exog, series))._with_lags(exog)
+
+    def _with_lags(self, exog: Any) -> "Observations":
+        """Set aside the first points, whose lagged regressors reach back before the data."""
+        values = np.where(np.isnan(self.exog).any(axis=0), np.nan, self.series.values)
+        latest = latest_of(exog, self.past, self.series.timeline.index[-1])
+        return replace(self.with_values(values), latest=latest)
+
+    @property
+    def past(self) -> Past:
+        """What is known of the regressors, for the lags that reach into the future."""
+        return Past(self.coding, self.exog, self.latest)
 
     def transformed(self, transform: Any, period: int, aside: Any = False) -> "Observations":
         """Fix the transform. If it is ``"auto"``, the points not set ``aside`` choose lambda."""
@@ -158,14 +175,38 @@ class Observations:
         series = extend_series(self.series, data, "new_y")
         if self.scale is not None:
             self.scale._check(series, "new_y")
-        later, _ = read_regressors(exog, series, self.coding, len(self))
-        return replace(self, series=series, exog=np.hstack([self.exog, later]))
+        past = self.past.extended(exog, series)
+        return replace(self, series=series, exog=past.matrix, latest=past.latest)
+
+    def replaced(self, data: Any, exog: Any) -> "Observations":
+        """Read another series, keeping the transform and the categories."""
+        own = self.series.timeline
+        series = read_series(data, "y", ordered=own.spacing is not None, forecasts=True)
+        if np.isnan(series.values).all():
+            raise ValueError("y has no observed value. Pass a whole series.")
+        steps = {(x.unit, x.spacing.size) for x in (own, series.timeline) if x.spacing}
+        if len(steps) > 1 and all(unit != "number" for unit, _ in steps):
+            raise ValueError(
+                "y has another spacing in time than the series that was fitted, for which the "
+                "parameters hold. Fit the model to y instead."
+            )
+        if self.scale is not None:
+            self.scale._check(series, "y")
+        matrix = read_regressors(exog, series, self.coding)[0]
+        return replace(self, series=series, exog=matrix)._with_lags(exog)
+
+    def starts_with(self, other: "Observations") -> bool:
+        """Tell whether the first steps have the times and the values of other observations."""
+        head = self.head(min(len(other), len(self)))
+        pairs = (head.series.values, other.series.values), (head.exog, other.exog)
+        same = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+        return same and head.series.timeline.index.equals(other.series.timeline.index)
 
     def head(self, length: int) -> "Observations":
         """Keep the first steps."""
         timeline = replace(self.series.timeline, index=self.series.timeline.index[:length])
         series = Series(self.series.values[:length], timeline, self.series.name, np.arange(length))
-        return replace(self, series=series, exog=self.exog[:, :length])
+        return replace(self, series=series, exog=self.exog[:, :length], latest={})
 
     @cached_property
     def times(self) -> Any:
@@ -185,12 +226,16 @@ class Observations:
     def to_json(self) -> dict[str, Any]:
         """Return what is saved beside the groups."""
         other = "log1p" if isinstance(self.scale, Log1p) else transform_to_json(self.scale)
-        return {
-            "name": self.series.name,
-            "timeline": self.series.timeline.to_json(),
-            "coding": self.coding.to_json(),
-            "lambda": self.lam,
-        } | ({"transform": other} if self.scale and self.lam is None else {})
+        return (
+            {
+                "name": self.series.name,
+                "timeline": self.series.timeline.to_json(),
+                "coding": self.coding.to_json(),
+                "lambda": self.lam,
+            }
+            | ({"transform": other} if self.scale and self.lam is None else {})
+            | ({"latest": self.latest} if self.latest else {})
+        )
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any], groups: Groups) -> "Observations":
@@ -201,4 +246,4 @@ class Observations:
         timeline = Timeline.from_json(saved["timeline"])
         series = Series(values, timeline, saved["name"], np.arange(len(values)))
         scale = scale_of(transform_from_json(saved.get("transform", saved["lambda"])))
-        return cls(series, exog, coding, scale)
+        return cls(series, exog, coding, scale, saved.get("latest", {}))

@@ -11,7 +11,7 @@ from bayesarima.arima.departures import PLAIN, Departures
 from bayesarima.arima.orders import Structure
 from bayesarima.core.parameters import POSITIVE, Parameter
 from bayesarima.data.scales import Pivoted
-from bayesarima.kernels.jit import Floats, Ints
+from bayesarima.kernels.jit import Bools, Floats, Ints
 from bayesarima.kernels.polynomials import from_partials, to_partials
 
 _SHARE = (0.0, 1.0)
@@ -57,7 +57,7 @@ def coordinates(
     structure: Structure, regressors: Sequence[str], departures: Departures = PLAIN
 ) -> dict[str, Any]:
     """Give the coordinates of the variables that are vectors."""
-    lags = {VARIABLES[k].dims[0]: np.arange(1, v.order + 1) for k, v in structure.blocks.items()}
+    lags = {VARIABLES[k].dims[0]: np.array(v.lags) for k, v in structure.blocks.items()}
     lags |= {"event": np.array(departures.fading)} if departures.fading else {}
     return lags | ({"regressor": list(regressors)} if regressors else {})
 
@@ -109,8 +109,8 @@ class Parameters:
 
     @property
     def coefficients(self) -> int:
-        """The number of ARMA and linear coefficients."""
-        return self.arma.shape[1] + self.linear.shape[1]
+        """The number of ARMA and linear coefficients that are estimated."""
+        return self.arma.shape[1] + self.linear.shape[1] - self.structure.held_count
 
     @property
     def beta(self) -> Floats:
@@ -128,29 +128,46 @@ class Parameters:
         chosen = np.repeat([kind == "ar", kind == "ma"] * 2, self.structure.orders[:4])
         return np.nan_to_num(partials[:, chosen], nan=np.inf).max(axis=1, initial=0.0)
 
+    def allowed(self) -> Bools:
+        """Tell which sets are stationary and invertible, with a sigma that is not negative."""
+        roots = (self.largest_partial("ar") < 1) & (self.largest_partial("ma") <= 1)
+        return roots & (self.sigma >= 0)
+
     def typical(self) -> "Parameters":
         """Give one central set. The mean of stationary coefficients need not be stationary."""
         if len(self) == 1:
             return self
         partials = to_partials(self.arma, self.structure.orders).mean(axis=0)
         arma, linear = from_partials(partials, self.structure.orders), self.linear.mean(axis=0)
+        if self.structure.direct.any():  # only a draw is sure to have the held values
+            arma = self.arma[np.argmin(((self.arma - self.arma.mean(axis=0)) ** 2).sum(axis=1))]
         sigma, further = self.sigma.mean(keepdims=True), np.median(self.further, axis=0)
         return replace(self, arma=arma[None], linear=linear[None], sigma=sigma, further=further)
 
-    def partial_variables(self, lead: tuple[int, ...], given: Container[str]) -> dict[str, Any]:
-        """Label the partial autocorrelations of the blocks that have no ``given`` prior."""
-        structure = self.structure
-        partials = to_partials(self.arma, structure.orders).reshape(*lead, structure.size)
-        return {
-            f"{name}_partial": (("chain", "draw", *VARIABLES[name].dims), partials[..., block.part])
-            for name, block in structure.blocks.items()
-            if name not in given
-        }
+    def sampled_variables(self, lead: tuple[int, ...], given: Container[str]) -> dict[str, Any]:
+        """Label what the PyMC model samples in place of each block of ARMA coefficients.
+
+        That is its partial autocorrelations, unless it is direct or has a ``given`` prior.
+        """
+        structure, out = self.structure, {}
+        partials = to_partials(self.arma, structure.orders)
+        for name, block in structure.blocks.items():
+            free, (dim,) = structure.free[block.part], VARIABLES[name].dims
+            by_partials = name not in given and not structure.direct[block.part.start]
+            whole = free.sum() == len(block.lags)
+            if free.any() and (by_partials or not whole):
+                values = (partials if by_partials else self.arma)[:, block.part][:, free]
+                dims = "chain", "draw", dim if whole else f"free_{dim}"
+                out[f"{name}_{'partial' if by_partials else 'free'}"] = (
+                    dims,
+                    values.reshape(*lead, -1),
+                )
+        return out
 
     def variables(self) -> dict[str, Floats]:
         """Give the model's variables by name, those that are derived included."""
         structure = self.structure
-        out = {name: self.arma[:, block.part] for name, block in structure.blocks.items()}
+        out = {name: self.arma[:, block.shown] for name, block in structure.blocks.items()}
         if self.beta.size:
             out["beta"] = self.beta
         if structure.constant:
@@ -179,7 +196,10 @@ class Parameters:
             )
 
         linear = joined(["mu"] * structure.constant + ["beta"] * ("beta" in group))
-        own = joined(structure.blocks), linear, sigma.to_numpy().ravel(), joined(departures.places)
+        arma = np.zeros((sigma.size, structure.size))
+        for name, block in structure.blocks.items():
+            arma[:, block.shown] = joined([name])
+        own = arma, linear, sigma.to_numpy().ravel(), joined(departures.places)
         return cls(structure, *own, departures)
 
 

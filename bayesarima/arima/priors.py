@@ -15,11 +15,14 @@ from bayesarima.arima.parameters import Parameters, records
 from bayesarima.core.parameters import POSITIVE
 from bayesarima.core.priors import Prior, check_priors
 from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.likelihood import LOG_2PI, Problem
+from bayesarima.kernels.likelihood import Problem
 from bayesarima.kernels.polynomials import from_partials
+from bayesarima.kernels.regression import LOG_2PI
 
 #: Each default scale is this many times the most that the data make plausible.
 WIDTH = 2.5
+#: Of the free coefficients of a polynomial that is direct, before it is cut to the allowed region.
+DIRECT_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 _LEVELS = ("mu", "drift", "constant")
 
 
@@ -34,10 +37,14 @@ def check_overrides(
     checked = check_priors(priors, names)
     if len(levels := [name for name in _LEVELS if name in checked]) > 1:
         raise ValueError(f"priors has {levels}, which determine each other. Keep one.")
+    fixed = dict(structure.fixed)
     for name, prior in checked.items():
+        block = structure.blocks.get(name)
+        free = int(structure.free[block.part].sum()) if block else None
+        if name in fixed or free == 0 or (name in _LEVELS and fixed.keys() & _LEVELS):
+            raise ValueError(f"priors names {name!r}, which fixed holds. Drop one of the two.")
         if name != "beta":
-            block = structure.blocks.get(name)
-            _check_shape(name, prior, block.order if block else None)
+            _check_shape(name, prior, free)
         if name in own and own[name].support == POSITIVE and not prior.lies_within(0):
             raise ValueError(
                 f"priors[{name!r}] is {prior}, which allows negative values. "
@@ -97,9 +104,9 @@ class SeriesPriors:
         columns, target = design.white
         level, anchor, level_name = None, np.zeros(len(names)), "mu"
         spread = np.sqrt(target @ target / design.nobs)
-        if structure.constant:
+        if structure.constant and design.free[0]:
             ones = columns[0] / (columns[0] @ columns[0])
-            mean, anchor = ones @ target, columns[1:] @ ones
+            mean, anchor = ones @ target, columns[1:] @ ones * design.free[1:]
             about_mean = np.linalg.norm(target - mean * columns[0]) / np.sqrt(design.nobs - 1)
             # A level is anywhere near the data; a drift is anywhere near zero.
             level = (
@@ -115,6 +122,10 @@ class SeriesPriors:
         default = _normal(np.zeros(len(names)), WIDTH * spread * reach)
         sigma = overrides.get("sigma", Prior("HalfNormal", {"sigma": WIDTH * design.scale}))
         return cls(overrides, sigma, level_name, level, anchor, _beta(default, overrides, names))
+
+    def beta_at(self, i: int) -> Prior:
+        """Give the prior of one regression coefficient."""
+        return _element(self.beta[i % len(self.beta)], i)
 
     def narrowed(self, share: float) -> "SeriesPriors":
         """Shrink the default prior of a drift."""
@@ -149,7 +160,7 @@ class SeriesPriors:
         """Give the kernels' form of the posterior, and the log constant that they omit."""
         size = len(design.centre)
         picks, mean, sd = np.eye(size), np.zeros(size), np.ones(size)
-        first = int(self.level is not None)
+        first, free = int(design.structure.constant), design.free
         if self.level is not None:
             steps = design.structure.degree if self.level_name == "drift" else 1
             mean[0], sd[0] = (steps * _parameter(self.level, key) for key in ("mu", "sigma"))
@@ -157,10 +168,11 @@ class SeriesPriors:
         if self.beta:
             mean[first:], sd[first:] = (_parameter(self.beta[0], key) for key in ("mu", "sigma"))
         # The weights of the rows are minus the coefficients, and 1 for the data.
-        root = np.zeros((size, len(design.rows)))
+        root = np.zeros((design.size, len(design.rows)))
+        picks, mean, sd = picks[free], mean[free], sd[free]
         root[:, design.unknowns : -1] = picks @ design.axes / sd[:, None]
         root[:, -1] = (mean - picks @ design.centre) / sd
-        log_constant = np.log(np.abs(np.diag(design.axes) / sd)).sum() - size * LOG_2PI / 2
+        log_constant = np.log(np.abs(np.diag(design.axes[free]) / sd)).sum() - len(sd) * LOG_2PI / 2
         problem, scale = design.problem(design.structure), _parameter(self.sigma, "sigma")
         problem = problem._replace(prior=root.T @ root, sigma_scale=scale / design.scale)
         return problem, float(log_constant)
@@ -186,11 +198,12 @@ class SeriesPriors:
         rows = {}
         for name, block in structure.blocks.items():
             region = "stationary" if block.kind == "ar" else "invertible"
-            given = self.overrides.get(name)
+            given = self.overrides.get(name, structure.direct[block.part.start] and DIRECT_PRIOR)
             default = "Uniform(-1, 1) on each partial autocorrelation"
-            rows[name] = f"{given}, where {region}" if given else default
+            if structure.free[block.part].any():
+                rows[name] = f"{given}, where {region}" if given else default
         for i, name in enumerate(names):
-            rows[f"beta[{name}]"] = str(_element(self.beta[i % len(self.beta)], i))
+            rows[f"beta[{name}]"] = str(self.beta_at(i))
         if self.level is not None:
             where = ", with the regressors at their mean" if self.anchor.any() else ""
             rows[self.level_name] = f"{self.level}{where}"
@@ -199,7 +212,9 @@ class SeriesPriors:
             rows[name] = str(self.overrides.get(name, "2 + " * (name == "nu") + str(prior)))
         for i, spell in enumerate(departures.spells):
             rows[f"event_shocks[{i}]"] = str(_normal(0.0, spell.reach))
-        given_by_user = [bool({k, k.split("[")[0]} & set(self.overrides)) for k in rows]
+        rows |= {name: f"held at {value:g}" for name, value in structure.fixed}
+        given = {*self.overrides, *dict(structure.fixed)}
+        given_by_user = [bool({k, k.split("[")[0]} & given) for k in rows]
         columns = {
             "prior": list(rows.values()),
             "source": np.where(given_by_user, "user", "default"),
@@ -217,9 +232,13 @@ def _element(prior: Prior, i: int) -> Prior:
     return Prior(prior.family, {k: v[i] if np.ndim(v) else v for k, v in prior.parameters.items()})
 
 
-def has_separate_betas(overrides: Mapping[str, Prior], names: list[str]) -> bool:
-    """Tell whether the coefficients' priors are of several kinds, and so need a variable each."""
+def has_separate_betas(
+    overrides: Mapping[str, Prior], structure: Structure, names: list[str]
+) -> bool:
+    """Tell whether the coefficients are of several kinds, and so need a variable each."""
     labels = [f"beta[{name}]" for name in names]
+    if dict(structure.fixed).keys() & labels:
+        return True
     if len(names) < 2 or not set(labels) & set(overrides):
         return False
     each = (overrides.get(label, overrides.get("beta")) for label in labels)

@@ -26,7 +26,7 @@ from bayesarima.arima.design import Design
 from bayesarima.arima.distribution import ARIMAErrors, observe_with_shocks
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import VARIABLES, coordinates
-from bayesarima.arima.priors import SeriesPriors, further_priors
+from bayesarima.arima.priors import SeriesPriors, further_priors, has_separate_betas
 from bayesarima.arima.stationary import arma_priors
 from bayesarima.core.priors import REAL_LINE, Prior
 from bayesarima.kernels.gaps import fill_gaps
@@ -53,16 +53,20 @@ def build(design: Design, priors: SeriesPriors, data: Observations, departures: 
 
         mean, shift = 0.0, 0.0
         if names:
-            if len(priors.beta) == 1:
-                beta = _linear("beta", priors.beta[0], "regressor")
+            if has_separate_betas(priors.overrides, structure, names):
+                held = structure.held_linear(names)[-len(names) :]
+                each = [
+                    _linear(f"beta_{i}", priors.beta_at(i)) if np.isnan(value) else value
+                    for i, value in enumerate(held)
+                ]
+                beta = pm.Deterministic("beta", pt.stack(each).astype("float64"), dims="regressor")
             else:
-                each = [_linear(f"beta_{i}", prior) for i, prior in enumerate(priors.beta)]
-                beta = pm.Deterministic("beta", pt.stack(each), dims="regressor")
+                beta = _linear("beta", priors.beta[0], "regressor")
             filled = np.column_stack([fill_gaps(column.copy()) for column in data.exog])
             mean = (pm.Data("exog", filled, dims=("time", "regressor")) * beta).sum(axis=1)
             shift = (pm.Data("exog_anchor", priors.anchor, dims="regressor") * beta).sum()
 
-        if priors.level is not None:
+        if structure.constant:
             # What each of the variables is when mu is 1.
             factors: dict[str, Any] = {"mu": 1.0, "constant": 1.0}
             for name, block in structure.blocks.items():
@@ -70,8 +74,11 @@ def build(design: Design, priors: SeriesPriors, data: Observations, departures: 
                     factors["constant"] *= 1 - arma[name].sum()
             if structure.drift_steps:
                 factors["drift"] = 1 / structure.drift_steps
-            own = factors.pop(priors.level_name)
-            mu = _linear(priors.level_name, priors.level, shift=shift) / own
+            if priors.level is None:
+                mu = pt.constant(design.centre[0], dtype="float64")
+            else:
+                own = factors.pop(priors.level_name)
+                mu = _linear(priors.level_name, priors.level, shift=shift) / own
             for name, factor in factors.items():
                 pm.Deterministic(name, mu * factor)
             mean = mean + mu * pm.Data("trend", structure.trend(len(data)), dims="time")
@@ -120,9 +127,10 @@ def _linear(name: str, prior: Prior, dims: str | None = None, shift: Any = 0.0) 
 def least_squares_start(design: Design, priors: SeriesPriors) -> dict[str, Any]:
     """Give the sampler's coordinates of the linear coefficients at their least-squares values."""
     beta = design.centre[design.structure.constant :]
-    values = {f"beta_{i}": (prior, beta[i]) for i, prior in enumerate(priors.beta)}
-    if len(values) == 1:
-        values = {"beta": (priors.beta[0], beta)}
+    values: dict[str, Any] = {"beta": (priors.beta[0], beta)} if len(beta) else {}
+    if has_separate_betas(priors.overrides, design.structure, design.data.coding.names):
+        free = np.flatnonzero(design.free[-len(beta) :]).tolist()
+        values = {f"beta_{i}": (priors.beta_at(i), beta[i]) for i in free}
     if priors.level is not None:
         steps = design.structure.degree if priors.level_name == "drift" else 1
         values[priors.level_name] = priors.level, design.centre[0] / steps + priors.anchor @ beta

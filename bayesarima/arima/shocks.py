@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from bayesarima.core.parameters import Parameter
 from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.likelihood import LOG_2PI
+from bayesarima.kernels.regression import LOG_2PI
 
 Values = Mapping[str, Floats]
 
@@ -58,6 +58,32 @@ class Resampled(Normal):
         return self.pool[picks % len(self.pool)]
 
 
+@dataclass(frozen=True, eq=False)
+class Flipped(Normal):
+    """Each residual in its own place, with a random sign. Any other stands in for a NaN."""
+
+    residuals: Floats
+
+    @property
+    def _pool(self) -> Floats:
+        return self.residuals[~np.isnan(self.residuals)]
+
+    def draw(self, rng: Generator, shape: tuple[int, ...], values: Values) -> Floats:
+        """Draw rows of shocks, as long as the residuals."""
+        shocks, absent = np.tile(self.residuals, (shape[0], 1)), np.isnan(self.residuals)
+        shocks[:, absent] = rng.choice(self._pool, (shape[0], absent.sum()))
+        return shocks * rng.choice([-1.0, 1.0], shape)
+
+    def scale_factors(self, count: int, rng: Generator) -> Floats:
+        """Give factors that put refitted sigmas on the scale of 1, with the doubt about it.
+
+        Signs alone never change the sum of squares, so that doubt comes from resampling.
+        """
+        squares = self._pool**2
+        means = np.array([rng.choice(squares, len(squares)).mean() for _ in range(count)])
+        return np.sqrt(means) / squares.mean()
+
+
 def bootstrap_law(
     residuals: Floats, scheme: str, block_length: int | None, heavy: bool = False
 ) -> ShockLaw:
@@ -78,5 +104,7 @@ def bootstrap_law(
             f"block_length={block_length} is more than half of the {len(pool)} residuals. "
             "Use shorter blocks."
         )
+    if scheme == "wild":  # for the future, in which no residual has a place of its own
+        pool = np.append(pool, -pool)
     usual = max(round(len(pool) ** (1 / 3)), 2) if scheme == "block" else 1
     return Resampled(pool if heavy else (pool - pool.mean()) / pool.std(), block_length or usual)

@@ -9,8 +9,10 @@ import pytensor.tensor as pt
 
 from bayesarima.arima.orders import MAX_ORDER, Structure
 from bayesarima.arima.parameters import VARIABLES
+from bayesarima.arima.priors import DIRECT_PRIOR
 from bayesarima.core.priors import Prior
 from bayesarima.data.checks import check_choice, check_int
+from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.polynomials import to_partials
 from bayesarima.sampling.imports import import_pymc
 
@@ -107,57 +109,107 @@ class _Stationary(pm.distributions.transforms.Transform):  # type: ignore[name-d
         return pt.sum(((k + 1) // 2 + 1) * below + (k // 2 + 1) * above)
 
 
-def _restricted_draw(prior: Prior, order: int, sign: float, size: Any) -> Any:
+def _spread(free: Any, held: Floats) -> Any:
+    """Put values along the last axis in the places where ``held`` is NaN."""
+    if np.isnan(held).all():
+        return free
+    places = np.eye(len(held))[np.isnan(held)]
+    whole = np.nan_to_num(held) + (free[..., None] * places).sum(axis=-2)
+    return pt.specify_shape(whole, (*[None] * (whole.ndim - 1), len(held)))
+
+
+def _allowed(free: Any, held: Floats, sign: float) -> Any:
+    return pt.all(pt.abs(_partials(_spread(free, held), len(held), sign)) < 1, axis=-1)
+
+
+def _restricted_draw(prior: Prior, held: Floats, sign: float, size: Any) -> Any:
     """Take the first of many draws that is allowed, or NaN."""
-    draws = prior.dist((_ATTEMPTS, order))
-    allowed = pt.all(pt.abs(_partials(draws, order, sign)) < 1, axis=-1)
+    draws = prior.dist((_ATTEMPTS, int(np.isnan(held).sum())))
+    allowed = _allowed(draws, held, sign)
     return pt.switch(pt.any(allowed), draws[pt.argmax(allowed)], np.nan)
 
 
-def _restricted_logp(prior: Prior, order: int, sign: float, value: Any) -> Any:
-    allowed = pt.all(pt.abs(_partials(value, order, sign)) < 1, axis=-1)
-    return pt.switch(allowed, pm.logp(prior.dist((order,)), value).sum(), -np.inf)
+def _restricted_logp(prior: Prior, held: Floats, sign: float, value: Any) -> Any:
+    density = pm.logp(prior.dist((int(np.isnan(held).sum()),)), value).sum()
+    return pt.switch(_allowed(value, held, sign), density, -np.inf)
 
 
-def _restricted_prior(name: str, prior: Prior, order: int, kind: str, dims: str) -> Any:
-    """Add coefficients with a user's prior, cut down to the stationary or invertible region."""
-    sign = 1.0 if kind == "ar" else -1.0
-    bounds = {"lower": 0, "upper": 1} if prior.family == "Beta" else prior.parameters or {}
-    if order == 1 and bounds.get("lower", -2) >= -1 and bounds.get("upper", 2) <= 1:
-        return prior.register(name, dims)
-    draws = pm.draw(prior.dist((10 * _ATTEMPTS, order)), random_seed=0, mode="FAST_COMPILE")
-    orders = np.array([order, 0, 0, 0, 1])
-    draws = draws[(np.abs(to_partials(sign * draws, orders)) < 1).all(axis=1)]
+def _central_draw(name: str, prior: Prior, held: Floats, sign: float) -> Floats:
+    """Find allowed coefficients in the midst of a prior."""
+    free = np.isnan(held)
+    draws = np.tile(held, (10 * _ATTEMPTS, 1))
+    dist = prior.dist((len(draws), int(free.sum())))
+    draws[:, free] = pm.draw(dist, random_seed=0, mode="FAST_COMPILE")
+    orders = np.array([len(held), 0, 0, 0, 1])
+    draws = draws[(np.abs(to_partials(sign * draws, orders)) < 1).all(axis=1)][:, free]
     if not len(draws):
         raise ValueError(
             f"priors[{name!r}] is {prior}, which has next to no mass on "
-            f"{'stationary' if kind == 'ar' else 'invertible'} coefficients. Narrow it around 0."
+            f"{'stationary' if sign > 0 else 'invertible'} coefficients. Narrow it around 0."
         )
-    centre = draws[np.argmin(np.abs(draws - np.median(draws, axis=0)).sum(axis=1))]
+    return draws[np.argmin(np.abs(draws - np.median(draws, axis=0)).sum(axis=1))]
+
+
+def _restricted_prior(
+    name: str, prior: Prior, held: Floats, sign: float, dim: str, centre: Floats | None
+) -> Any:
+    """Add the coefficients that are NaN in ``held``, with a prior cut to the allowed region."""
+    bounds = {"lower": 0, "upper": 1} if prior.family == "Beta" else prior.parameters or {}
+    if len(held) == 1 and bounds.get("lower", -2) >= -1 and bounds.get("upper", 2) <= 1:
+        return prior.register(name, dim)
+    if centre is None:
+        centre = _central_draw(name.removesuffix("_free"), prior, held, sign)
     variable = pm.CustomDist.dist(
-        dist=partial(_restricted_draw, prior, order, sign),
-        logp=partial(_restricted_logp, prior, order, sign),
+        dist=partial(_restricted_draw, prior, held, sign),
+        logp=partial(_restricted_logp, prior, held, sign),
         support_point=partial(_constant, centre),
         signature="->(n)",
         class_name="Stationary",
     )
-    model = pm.modelcontext(None)
-    return model.register_rv(variable, name, dims=(dims,), transform=_Stationary(order, sign))
+    options = {"transform": _Stationary(len(held), sign)} if np.isnan(held).all() else {}
+    return pm.modelcontext(None).register_rv(variable, name, dims=(dim,), **options)
 
 
 def _constant(value: Any, *unused: Any) -> Any:
     return pt.as_tensor(value)
 
 
+def _partly_held(name: str, structure: Structure, prior: Prior | None) -> Any:
+    """Add a polynomial that has held coefficients, and give all of them up to its last lag."""
+    model, block, (dim,) = pm.modelcontext(None), structure.blocks[name], VARIABLES[name].dims
+    held, sign = structure.held_values[block.part], 1.0 if block.kind == "ar" else -1.0
+    lags = 1 + np.flatnonzero(np.isnan(held))
+    own_dim = dim if len(lags) == len(block.lags) else f"free_{dim}"
+    if len(lags) and own_dim != dim:
+        model.add_coord(own_dim, lags)
+    if not len(lags):
+        whole = pt.as_tensor(held)
+    elif prior is None and not structure.direct[block.part.start]:
+        partials = pm.Uniform(f"{name}_partial", -1.0, 1.0, dims=own_dim)
+        whole = _coefficients(_spread(partials, sign * held), block.order, sign)
+    else:
+        first = structure.free[: block.part.start].sum()
+        centre = None if prior else structure.origin[first : first + len(lags)]
+        label = name if own_dim == dim else f"{name}_free"
+        free = _restricted_prior(label, prior or DIRECT_PRIOR, held, sign, own_dim, centre)
+        whole = _spread(free, held)
+    if name not in model.named_vars:
+        pm.Deterministic(name, whole[np.array(block.lags) - 1], dims=dim)
+    return whole
+
+
 def arma_priors(structure: Structure, given: Mapping[str, Prior]) -> dict[str, Any]:
     """Add a structure's ARMA coefficients to the current model, with any priors that are given."""
     model, arma = pm.modelcontext(None), {}
-    for name, (kind, _, order, _) in structure.blocks.items():
-        (dim,) = VARIABLES[name].dims
+    for name, (kind, _, order, part, lags) in structure.blocks.items():
+        (dim,), held = VARIABLES[name].dims, structure.held_values[part]
         if dim not in model.dim_lengths:
-            model.add_coord(dim, np.arange(1, order + 1))
-        if name in given:
-            arma[name] = _restricted_prior(name, given[name], order, kind, dim)
+            model.add_coord(dim, np.array(lags))
+        if not np.isnan(held).all():
+            arma[name] = _partly_held(name, structure, given.get(name))
+        elif name in given:
+            sign = 1.0 if kind == "ar" else -1.0
+            arma[name] = _restricted_prior(name, given[name], held, sign, dim, None)
         else:
             arma[name] = stationary_prior(name, order, kind=kind, dims=dim)
     return arma

@@ -19,11 +19,17 @@ from bayesarima.messages import ModelWarning, warn
 from bayesarima.sampling.containers import Groups, to_idata
 from bayesarima.sampling.convergence import chain_diagnostics
 
-METHOD_LABELS = {"bayes": "Bayes", "mle": "maximum likelihood", "bootstrap": "bootstrap"}
+METHOD_LABELS = {
+    "bayes": "Bayes",
+    "mle": "maximum likelihood",
+    "bootstrap": "bootstrap",
+    "conformal": "conformal",
+}
 DRAW_LABELS = {
     "bayes": "posterior draws",
     "mle": "draws from the asymptotic normal",
     "bootstrap": "bootstrap replicates",
+    "conformal": "draws from the asymptotic normal",
 }
 
 
@@ -106,7 +112,7 @@ class Fit(Signposted, Printed, ABC):
 
     @property
     def method(self) -> str:
-        """How it was fitted: ``"bayes"``, ``"mle"`` or ``"bootstrap"``."""
+        """How it was fitted: ``"bayes"``, ``"mle"``, ``"bootstrap"`` or ``"conformal"``."""
         return self._method
 
     def _attrs(self) -> dict[str, str]:
@@ -183,6 +189,10 @@ class Fit(Signposted, Printed, ABC):
         rows = [values[0] for values in scalars.values()]
         return pd.DataFrame(rows, index=list(scalars), columns=["estimate", "sd"])
 
+    def _corrected(self) -> pd.Series | None:
+        """The estimates without their bias, where a bootstrap has taken it out."""
+        return None
+
     def summary(self, level: float = 95) -> pd.DataFrame:
         """Tabulate the parameters, a row for each scalar.
 
@@ -196,11 +206,12 @@ class Fit(Signposted, Printed, ABC):
         pandas.DataFrame
             ``estimate`` (the posterior mean, or the maximum-likelihood value), ``sd``, ``lower``
             and ``upper``. Bayes adds ``ess_bulk``, ``ess_tail`` and ``r_hat``. The bootstrap has
-            percentile intervals and adds ``bias``. Maximum likelihood has Wald intervals, which
-            can pass a bound of the parameter; that of ``theta`` is made on the log scale.
+            percentile intervals and adds ``bias``, which ``bias_correction`` has taken from the
+            estimate. Maximum likelihood and conformal fits have Wald intervals, which can pass a
+            bound of the parameter; that of ``theta`` is made on the log scale.
         """
         probabilities = tails(check_level(level))
-        if self._method == "mle":
+        if self._method in ("mle", "conformal"):
             table = self._estimates()
             margin = NormalDist().inv_cdf(probabilities[1]) * table["sd"]
             table = table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
@@ -218,7 +229,10 @@ class Fit(Signposted, Printed, ABC):
         if self._method == "bayes":
             return table.join(self._convergence).rename_axis("parameter")
         estimate = self._estimates()["estimate"]
-        table = table.assign(bias=table["estimate"] - estimate, estimate=estimate)
+        if (corrected := self._corrected()) is None:
+            table = table.assign(bias=table["estimate"] - estimate, estimate=estimate)
+        else:
+            table = table.assign(bias=estimate - corrected, estimate=corrected)
         return table.rename_axis("parameter")
 
     def _criterion(self, name: str) -> float:

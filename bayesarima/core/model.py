@@ -67,5 +67,6 @@ def model_from_json(saved: Mapping[str, Any]) -> Any:
         given["events"] = events_from_json(given["events"])
     if "priors" in given:
         given["priors"] = {key: Prior.from_json(prior) for key, prior in given["priors"].items()}
-    models = {k: model_from_json(x) for k, x in given.items() if k != "priors" and type(x) is dict}
+    nested = [k for k, x in given.items() if k not in ("priors", "fixed") and type(x) is dict]
+    models = {k: model_from_json(given[k]) for k in nested}
     return Model._classes[name](**given | models)

@@ -25,6 +25,7 @@ class Options:
     nuts: NutsSettings
     scheme: str
     block_length: int | None
+    bias_correction: bool = False
 
 
 def check_fit_options(
@@ -40,19 +41,23 @@ def check_fit_options(
     scheme: Any = None,
     block_length: Any = None,
     sampler: Any = "auto",
+    bias_correction: Any = False,
+    methods: Any = checks.METHODS,
     **tuning: Any,
 ) -> Options:
     """Check the options, given a family's defaults. Refuse those that the method would ignore."""
-    checks.check_choice("method", method, checks.METHODS)
+    checks.check_choice("method", method, methods)
+    corrected = checks.check_flag("bias_correction", bias_correction)
     jobs = 1 if n_jobs is None else checks.check_jobs(n_jobs)
     checks.check_choice("sampler", sampler, ("auto", "pymc"))
     tuning["sampler"] = None if sampler == "auto" else sampler
     if method != "bootstrap":
         checks.check_unused(method, replicates=replicates, scheme=scheme, block_length=block_length)
+        checks.check_unused(method, bias_correction=corrected or None)
     if method == "bayes":
         nuts = nuts.updated(draws=draws, cores=n_jobs if jobs > 0 else None, **tuning)
         count = nuts.draws * nuts.chains
-    elif method == "mle":
+    elif method != "bootstrap":
         checks.check_unused(method, **tuning)
         count = _ASYMPTOTIC_DRAWS if draws is None else draws
         count = checks.check_int("draws", count, 1, checks.MAX_DRAWS)
@@ -66,4 +71,4 @@ def check_fit_options(
         if scheme != "block":
             raise ValueError(f"block_length={block_length} needs scheme='block'.")
     seed, shown = checks.seed_sequence(random_seed), checks.check_flag("progressbar", progressbar)
-    return Options(method, seed, shown, jobs, count, nuts, scheme, block_length)
+    return Options(method, seed, shown, jobs, count, nuts, scheme, block_length, corrected)

@@ -7,9 +7,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 Method: TypeAlias = Literal["bayes", "mle", "bootstrap"]
+SeriesMethod: TypeAlias = Method | Literal["conformal"]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 METHODS = ("bayes", "mle", "bootstrap")
+SERIES_METHODS = (*METHODS, "conformal")
 MAX_LENGTH = 1_000_000
 MAX_HORIZON = 10_000
 MAX_DRAWS = 1_000_000

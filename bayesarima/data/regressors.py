@@ -1,5 +1,6 @@
 """Turn a user's regressors into a matrix, in the same way for the past and the future."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from bayesarima.data.timeline import Timeline
 from bayesarima.kernels.jit import Floats, Ints
 
 MAX_REGRESSORS = 500
+#: The name of a lagged column: its regressor, and the lag.
+LAGGED = re.compile(r"(.+)_lag(0|[1-9]\d{0,5})", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Coding:
         return cls(tuple((source, levels and tuple(levels)) for source, levels in saved))
 
 
-def _columns(exog: Any, names: list[str] | None = None) -> dict[str, Any]:
+def split_columns(exog: Any, names: list[str] | None = None) -> dict[str, Any]:
     """Split any table into its named columns. ``names`` serve one that has none."""
     if is_foreign(exog):
         exog = from_foreign(exog, "exog", regressors=names or [])
@@ -103,12 +106,15 @@ def _categories(column: pd.Series, source: str) -> tuple[str, ...] | None:
 
 
 def _encode(column: pd.Series, source: str, levels: tuple[str, ...] | None) -> Floats:
-    """Give the column, or its dummies, as rows of a matrix."""
+    """Give the column, or its dummies, as rows of a matrix. A lagged one may start with NaN."""
     name = f"exog[{source!r}]"
     values = as_numbers(column, name) if levels is None else np.where(column.isna(), np.nan, 0.0)
-    if np.isnan(values).any():
+    missing, match = np.isnan(values), levels is None and LAGGED.fullmatch(source)
+    lag = int(match[2]) if match else 0
+    missing[:lag] &= ~np.logical_and.accumulate(missing[:lag])
+    if missing.any():
         raise ValueError(
-            f"{name} is missing (NaN) at {show(column.index[np.argmax(np.isnan(values))])}. "
+            f"{name} is missing (NaN) at {show(column.index[np.argmax(missing)])}. "
             "Fill it in; where the series is NaN too, any value will do."
         )
     if levels is None:
@@ -202,13 +208,14 @@ def read_regressors(
 ) -> tuple[Floats, Coding]:
     """Make a matrix by regressor and step, from step ``first`` on.
 
-    It is NaN only at times that neither the series nor ``exog`` has a row for.
+    It is NaN only at times that neither the series nor ``exog`` has a row for, and where a lagged
+    column starts.
     """
     timeline, times = series.timeline, series.timeline.index[series.rows]
     if coding is not None:
         given = _expected(exog, coding, timeline, times)
     else:
-        given = {} if exog is None else _by_time_column(_columns(exog), timeline, times)
+        given = {} if exog is None else _by_time_column(split_columns(exog), timeline, times)
     blocks, columns = [np.empty((0, len(series.values) - first))], []
     for source, raw in given.items():
         column, steps = _align(raw, source, series, first)
@@ -232,7 +239,7 @@ def _expected(exog: Any, coding: Coding, timeline: Timeline, times: pd.Index) ->
         raise ValueError("exog was given, but the fit has no regressors. Leave it out.")
     if exog is None:
         raise ValueError(f"The fit has the regressors {sources}. Pass their new values as exog.")
-    given = _by_time_column(_columns(exog, sources), timeline, times)
+    given = _by_time_column(split_columns(exog, sources), timeline, times)
     if absent := [source for source in sources if source not in given]:
         raise ValueError(
             f"exog lacks the column(s) {absent}; it has {list(given)}. Rename or add them."

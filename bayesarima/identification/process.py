@@ -194,14 +194,17 @@ class ARMAProcess:
         pandas.Series
         """
         n, rng = check_int("n", n, 1, MAX_LENGTH), generator(random_seed)
-        d, seasonal_d = check_int("d", d, 0, 10), check_int("seasonal_d", seasonal_d, 0, 10)
-        if seasonal_d and self.period < 2:
-            raise ValueError("A seasonal difference needs a period of at least 2. Give period.")
         if df is None:
             shocks = self.sigma * rng.standard_normal(n)
         else:
             shocks = self.sigma * rng.standard_t(check_number("df", df, 2), n) * np.sqrt(1 - 2 / df)
-        ar, ma = self._polynomials()
+        return self._driven_by(shocks, d, seasonal_d)
+
+    def _driven_by(self, shocks: Floats, d: Any, seasonal_d: Any) -> pd.Series:
+        d, seasonal_d = check_int("d", d, 0, 10), check_int("seasonal_d", seasonal_d, 0, 10)
+        if seasonal_d and self.period < 2:
+            raise ValueError("A seasonal difference needs a period of at least 2. Give period.")
+        (ar, ma), n = self._polynomials(), len(shocks)
         values = np.full(n, np.nan)
         if self.is_stationary:
             colour(*self._arrays(), values, 0, shocks)

@@ -10,17 +10,20 @@ import os
 import pickle
 import sys
 import uuid
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import llvmlite
 import numba
 import numpy as np
 
+Missed: TypeAlias = Callable[[], object] | None
 _VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 
 
-def _root() -> str:
+def cache_folder() -> str:
+    """Give the folder that holds the entries."""
     chosen = os.environ.get("BAYESARIMA_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     home = os.environ.get("XDG_CACHE_HOME") or os.path.join("~", ".cache")
     return os.path.abspath(os.path.expanduser(chosen or os.path.join(home, "bayesarima")))
@@ -33,8 +36,8 @@ def _seal(name: str, contents: bytes) -> bytes:
 class _Entries:
     """Stands in for the cache of one function. Numba's private names are used only in guards."""
 
-    def __init__(self, idle: Any, folders: list[Path], identity: str) -> None:
-        self._idle, self._folders, self._identity = idle, folders, identity
+    def __init__(self, idle: Any, folders: list[Path], identity: str, missed: Missed) -> None:
+        self._idle, self._folders, self._identity, self._missed = idle, folders, identity, missed
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_idle"), name)
@@ -54,6 +57,8 @@ class _Entries:
                 stored = (folder / name).read_bytes()
                 if stored[:32] == _seal(name, stored[32:]):
                     return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        if self._missed:
+            self._missed()
         return None
 
     def save_overload(self, signature: Any, compiled: Any, *_: Any, **__: Any) -> None:
@@ -75,12 +80,14 @@ class _Entries:
                     partial.unlink(missing_ok=True)
 
 
-def keep_on_disk(compiler: Any, group: str, identity: str, spare: Path) -> None:
+def keep_on_disk(
+    compiler: Any, group: str, identity: str, spare: Path, missed: Missed = None
+) -> None:
     """Give a cache to a Numba function that has not been compiled yet.
 
     ``group`` names a folder. With ``identity`` it must change whenever the code does. ``spare`` is
-    used where the usual folder cannot be written.
+    used where the usual folder cannot be written. ``missed`` is called before a compilation.
     """
     if hasattr(compiler, "_cache"):
-        folders = [Path(_root(), group), spare]
-        compiler._cache = _Entries(compiler._cache, folders, f"{group} {identity}")
+        folders = [Path(cache_folder(), group), spare]
+        compiler._cache = _Entries(compiler._cache, folders, f"{group} {identity}", missed)

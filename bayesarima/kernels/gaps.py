@@ -2,7 +2,8 @@
 
 Each gap is filled with any number, and the error of that filling is an unknown with a flat prior.
 A few such unknowns are cheapest as extra regressors; many are cheapest inside a Kalman filter,
-which keeps the cost linear in the length.
+which keeps the cost linear in the length. Both ways are *stepwise*: they give each one-step error.
+Where only the sum of the terms is wanted, ``banded`` is often quicker than either.
 
 The first observations that fix the level, slope and seasonal pattern which differencing removes
 are the *start-up* points. The likelihood is conditional on them. Without gaps they are the first
@@ -16,14 +17,37 @@ import numpy as np
 from bayesarima.kernels.jit import Bools, Floats, Ints, Whole, kernel
 
 
+class Gaps(NamedTuple):
+    """What the likelihood needs to know of the gaps."""
+
+    slot: Ints
+    loading: Floats  # has no columns where the Kalman filter is not used
+    rows: int  # the number of regressors
+    times: Ints  # of all gaps, before differencing; empty to insist on a stepwise way
+    polynomial: Floats
+    log_det: float  # what the regressors' units add to that of the gaps' precision matrix
+
+
 class GapPlan(NamedTuple):
     """The unknowns that are regressors, and those that the Kalman filter carries."""
 
     basis: Floats  # a row for each regressor: its effect on the filled series
     pivots: Ints  # the first difference that each row changes, by exactly 1 or -1; ascending
-    slot: Ints
-    loading: Floats  # has no columns where the Kalman filter is not used
     scored: Bools  # the points with a term in the likelihood: observed, and not start-up
+    gaps: Gaps
+
+
+@kernel
+def stepwise(gaps: Gaps, steps: Whole) -> Gaps:
+    """Keep the first differences, and insist on a stepwise way."""
+    slot, loading = gaps.slot[:steps], gaps.loading[:steps]
+    return Gaps(slot, loading, gaps.rows, gaps.times[:0], gaps.polynomial, gaps.log_det)
+
+
+@kernel
+def stepwise_cost(r: Whole, slots: Whole, regressors: Whole, rows: Whole) -> float:
+    """Give a step's cost, in about nanoseconds, for a state of size r and some other rows."""
+    return (slots > 0) * (r + slots + 8) ** 2 + (regressors + rows) * (r + 8 + regressors / 2)
 
 
 @kernel
@@ -43,8 +67,9 @@ def _slots_needed(missing: Bools, degree: int) -> tuple[int, int]:
 def choose_slots(missing: Bools, degree: int, state_size: Whole) -> int:
     """Give the Kalman filter's number of slots, or 0 where extra regressors are cheaper."""
     count, slots = _slots_needed(missing, degree)
-    as_regressors = count * (state_size + 8 + count / 2)
-    return slots if as_regressors > (state_size + slots + 8) ** 2 else 0
+    none = np.int64(0)
+    as_regressors = stepwise_cost(state_size, none, count, none)
+    return slots if as_regressors > stepwise_cost(state_size, slots, none, none) else 0
 
 
 @kernel
@@ -60,7 +85,7 @@ def plan_gaps(missing: Bools, polynomial: Floats, slots: int) -> GapPlan:
     free = np.zeros((len(early), n))
     for i in range(len(early)):
         free[i, early[i]] = 1.0
-    left, rows, taken = len(early), 0, 0
+    left, rows, taken, log_det = len(early), 0, 0, 0.0
     for t in range(degree, n):
         best = 0
         for i in range(left):
@@ -77,7 +102,7 @@ def plan_gaps(missing: Bools, polynomial: Floats, slots: int) -> GapPlan:
             basis[rows, t], pivots[rows] = 1.0, t - degree
             rows += 1
         elif left and abs(free[best, t]) > 1e-8:
-            left -= 1
+            left, log_det = left - 1, log_det - 2.0 * np.log(abs(free[best, t]))
             for s in range(t + 1):
                 basis[rows, s] = free[best, s] / free[best, t]
                 free[best, s] = free[left, s]
@@ -88,7 +113,10 @@ def plan_gaps(missing: Bools, polynomial: Floats, slots: int) -> GapPlan:
             rows += 1
         else:
             scored[t] = True
-    return GapPlan(basis[:rows], pivots[:rows], slot, loading, scored)
+    # Gaps that the data leave wholly open would make the precision matrix singular.
+    times = early[:0] if left else np.nonzero(missing)[0]
+    gaps = Gaps(slot, loading, rows, times, polynomial, log_det)
+    return GapPlan(basis[:rows], pivots[:rows], scored, gaps)
 
 
 @kernel

@@ -12,9 +12,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from bayesarima.kernels.disk_cache import keep_on_disk
+from bayesarima.kernels.disk_cache import Missed, keep_on_disk
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -46,12 +47,12 @@ def fingerprint(path: str) -> str:
     return _FINGERPRINTS[path]
 
 
-def _cached(compiler: Any, function: Callable[..., Any]) -> Any:
+def _cached(compiler: Any, function: Callable[..., Any], missed: Missed = None) -> Any:
     code = function.__code__
     identity = f"{type(compiler).__name__} {function.__module__} {code.co_firstlineno}"
     spare = Path(code.co_filename).with_name("__pycache__")
     with contextlib.suppress(OSError):  # with no source, nothing shows that an entry is current
-        keep_on_disk(compiler, fingerprint(code.co_filename), identity, spare)
+        keep_on_disk(compiler, fingerprint(code.co_filename), identity, spare, missed)
     return compiler
 
 
@@ -65,14 +66,32 @@ def kernel(function: _Function) -> _Function:
     return _cached(numba.njit(nogil=True, **_LEANER, **_OPTIONS)(function), function)
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile a function now as a C callback, and keep it on disk."""
+def inlined(compiled: _Function) -> _Function:
+    """Give a kernel that Numba copies into its caller, which saves compiling it alone first."""
+    return numba.njit(inline="always")(getattr(compiled, "py_func", compiled))
+
+
+def by_type(choose: Callable[[Any], Any]) -> Any:
+    """Make a function for kernels, which gives the kernel that suits its argument's Numba type.
+
+    An ``overload`` would do, but each layer of calls compiles all that lies below it once more.
+    """
+
+    @intrinsic
+    def chosen(typing: Any, value: Any) -> Any:
+        return numba.typeof(choose(value))(value), lambda context, *_: context.get_dummy_value()
+
+    return chosen
+
+
+def callback(function: Callable[..., Any], signature: Any, missed: Missed = None) -> Any:
+    """Compile a function now as a C callback, and keep it on disk. ``missed`` is told of that."""
     try:
         # ``numba.cfunc`` compiles before a cache can be given.
         from numba.core.ccallback import CFunc
 
         compiler = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
-        _cached(compiler, function).compile()
+        _cached(compiler, function, missed).compile()
     except (ImportError, AttributeError, TypeError):
         return numba.cfunc(signature, **_OPTIONS)(function)
     return compiler
@@ -99,8 +118,8 @@ def announce_compilation() -> None:
 @cache
 def _give_notice() -> None:
     print(
-        "bayesarima: compiling numerical kernels. This can take a minute, "
-        "once; they are kept on disk.",
+        "bayesarima: compiling numerical kernels for this kind of fit. That can take a minute, "
+        "once; they are kept on disk. ba.precompile() does it ahead of time.",
         file=sys.stderr,
         flush=True,
     )

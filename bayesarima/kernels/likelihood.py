@@ -4,17 +4,20 @@
 whitened alike, after which the regression is weighted least squares.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
-from bayesarima.kernels.gaps import GapPlan
-from bayesarima.kernels.jit import Flag, Floats, Ints, Whole, kernel
+from bayesarima.kernels.banded import factorise, log_det_reverse, remove_gaps
+from bayesarima.kernels.gaps import Gaps
+from bayesarima.kernels.held import NONE_HELD, Held
+from bayesarima.kernels.jit import Flag, Floats, Ints, Whole, by_type, kernel
 from bayesarima.kernels.kalman import Filtered
 from bayesarima.kernels.kalman import reverse as kalman_reverse
 from bayesarima.kernels.kalman import whiten as kalman_whiten
 from bayesarima.kernels.polynomials import expand, expand_reverse
+from bayesarima.kernels.regression import Regression, regress
 from bayesarima.kernels.schur import Gains, gains, run
 from bayesarima.kernels.schur import reverse as schur_reverse
 from bayesarima.kernels.stationary import (
@@ -23,7 +26,9 @@ from bayesarima.kernels.stationary import (
     state_covariance_reverse,
 )
 
-LOG_2PI = math.log(2 * math.pi)
+# The gaps' precision matrix leaves out partial autocorrelations below this. Their effect on the
+# log-likelihood is of the second order.
+_NEGLIGIBLE = 1e-6
 
 
 class Problem(NamedTuple):
@@ -31,37 +36,38 @@ class Problem(NamedTuple):
 
     With c the rows' weights in the residual, ending in 1 for the data, the coefficients of the
     rows have the log prior ``-c' prior c / 2``. Only the posterior reads the last two fields.
+    Without ``gaps`` it is of another type, for which Numba compiles none of their code.
     """
 
     orders: Ints
+    held: Held
     series: Floats
-    slot: Ints
-    loading: Floats
+    gaps: Any  # Gaps or None
     prior: Floats
     sigma_scale: float  # of sigma's half-normal prior
     given: int  # the number of first steps to condition on, usually 0
 
 
 class Evaluation(NamedTuple):
-    """The log-likelihood and its working. Derivatives that were not asked for must not be used."""
+    """The log-likelihood and its working. Derivatives that were not asked for must not be used.
+
+    The arrays may lack the gaps' regressors, so count their rows from the end.
+    """
 
     value: float
     sigma: float
     coefficients_bar: Floats
     log_sigma_bar: float
     series_bar: Floats
-    errors: Floats  # each row's one-step errors
-    variance: Floats  # theirs, for a sigma of 1
     factor: Floats  # the Cholesky factor of the normal equations
     combination: Floats  # the rows' weights in the residual
-    crosses: Floats  # the Kalman filter's covariances, for smoothing
 
 
-@kernel
-def with_flat_prior(orders: Ints, series: Floats, plan: GapPlan) -> Problem:
+def with_flat_prior(
+    orders: Ints, series: Floats, gaps: Gaps | None, held: Held = NONE_HELD
+) -> Problem:
     """Make the problem of the likelihood alone."""
-    flat = np.zeros((len(series), len(series)))
-    return Problem(orders, series, plan.slot, plan.loading, flat, 1.0, 0)
+    return Problem(orders, held, series, gaps, np.zeros((len(series), len(series))), 1.0, 0)
 
 
 @kernel
@@ -74,167 +80,104 @@ def padded(values: Floats, size: int) -> Floats:
 
 
 @kernel
-def _solve(errors: Floats, weights: Floats, prior: Floats, scale: float) -> tuple[Floats, Floats]:
-    """Give the normal equations' Cholesky factor, and the rows' weights in the residual."""
-    rows, n = errors.shape
-    factor, combination = np.zeros((rows, rows)), np.ones(rows)
-    for i in range(rows):
-        for j in range(min(i + 1, rows - 1)):
-            total = scale * prior[i, j]
-            for t in range(np.uint64(n)):
-                total += errors[i, t] * errors[j, t] * weights[t]
-            for k in range(j):
-                total -= factor[i, k] * factor[j, k]
-            factor[i, j] = np.sqrt(total) if i == j else total / factor[j, j]
-    for i in range(rows - 2, -1, -1):
-        total = 0.0
-        for k in range(i + 1, rows):
-            total -= factor[k, i] * combination[k]
-        combination[i] = total / factor[i, i]
-    return factor, combination
+def _errors(recursions: Gains, series: Floats) -> Floats:
+    errors = np.empty(series.shape)
+    for c in range(len(series)):
+        run(recursions, series[c], errors[c], series.shape[1])
+    return errors
 
 
 @kernel
-def _precision(factor: Floats, size: Whole) -> Floats:
-    """Invert the leading block of ``factor factor'``, padded with zeros."""
-    inverse, out = np.zeros((size, size)), np.zeros(factor.shape)
-    for j in range(size):
-        for i in range(j, size):
-            total = 1.0 if i == j else 0.0
-            for k in range(j, i):
-                total -= factor[i, k] * inverse[j, k]
-            inverse[j, i] = total / factor[i, i]
-        for i in range(j + 1):
-            for k in range(j, size):
-                out[i, j] += inverse[i, k] * inverse[j, k]
-            out[j, i] = out[i, j]
-    return out
-
-
-@kernel
-def _whiten(phi: Floats, start: StateCovariance, problem: Problem) -> tuple[Filtered, Gains]:
-    """Find the one-step errors by one of the two filters. The other's working is a placeholder."""
-    series, slots = problem.series, problem.loading.shape[1]
+def whiten(phi: Floats, start: StateCovariance, series: Floats, gaps: Gaps) -> Filtered:
+    """Find the one-step errors of rows with gaps, by a stepwise way."""
+    slots = gaps.loading.shape[1]
     if slots:
         size = len(start.column) + slots
         phi, ma = padded(phi, size), padded(start.ma, size)
-        filtered = kalman_whiten(phi, ma, start.column, series, problem.slot, problem.loading)
-        return filtered, Gains(phi, phi, phi, phi, phi, 0)
-    rows, n = series.shape
-    recursions, errors = gains(phi, start.column, n), np.empty((rows, n))
-    for c in range(rows):
-        run(recursions, series[c], errors[c], n)
-    return Filtered(errors, recursions.variance, errors, errors, errors), recursions
+        return kalman_whiten(phi, ma, start.column, series, gaps.slot, gaps.loading)
+    recursions = gains(phi, start.column, series.shape[1])
+    errors = _errors(recursions, series)
+    return Filtered(errors, recursions.variance, errors, errors, errors)
 
 
 @kernel
-def _whiten_reverse(
-    phi: Floats,
-    start: StateCovariance,
-    problem: Problem,
-    filtered: Filtered,
-    recursions: Gains,
-    errors_bar: Floats,
-    variance_bar: Floats,
-) -> tuple[Floats, Floats]:
-    """Give ``phi_bar`` and ``theta_bar``. ``errors_bar`` becomes the derivative in the series."""
-    column, slots = start.column, problem.loading.shape[1]
-    size = len(column) + slots if slots else len(column) - 1
-    phi_bar, ma_bar = np.zeros(size), np.zeros(size)
-    if slots:
-        model = padded(phi, size), padded(start.ma, size), column, problem.slot, problem.loading
-        column_bar = kalman_reverse(*model, filtered, errors_bar, variance_bar, phi_bar, ma_bar)
-    else:
-        rows = problem.series, filtered.errors
-        column_bar = schur_reverse(recursions, column, *rows, errors_bar, variance_bar, phi_bar)
-    state_covariance_reverse(phi, start, column_bar, phi_bar, ma_bar)
-    return phi_bar, ma_bar[1:]
+def _evaluation(found: Regression, value: float, coefficients_bar: Floats) -> Evaluation:
+    bars = coefficients_bar, found.log_sigma_bar, found.errors_bar
+    return Evaluation(value, found.sigma, *bars, found.factor, found.combination)
 
 
 @kernel
-def _regress(
-    errors: Floats,
-    variance: Floats,
-    slot: Ints,
-    prior: Floats,
-    sigma: float,
-    integrated: Whole,
-    gradient: Flag,
-) -> tuple[float, float, Floats, Floats, float, Floats, Floats]:
-    """Regress the last row of independent normal errors on the others.
-
-    Gives the log-likelihood, sigma, the factor and the combination; then the derivatives in log
-    sigma, the errors and their variance.
-    """
-    rows, n = errors.shape
-    weights, count, log_det, product, sound = np.zeros(n), -integrated, 0.0, 1.0, True
-    for t in range(n):
-        if slot[t] < 0:
-            # No prediction beats the shock itself, unless rounding has taken over.
-            sound &= variance[t] > 0.99
-            weights[t] = 1.0 / variance[t]
-            count += 1
-            product *= variance[t]
-            if product > 1e200:
-                log_det, product = log_det + np.log(product), 1.0
-    log_det += np.log(product)
-    factor, combination = _solve(errors, weights, prior, sigma * sigma)
-    residual, squares, penalty = np.zeros(n), 0.0, 0.0
-    for i in range(rows):
-        if i < integrated:
-            log_det += 2.0 * np.log(factor[i, i])
-        for t in range(np.uint64(n)):
-            residual[t] += combination[i] * errors[i, t]
-        for j in range(rows):
-            penalty += combination[i] * prior[i, j] * combination[j]
-    for t in range(np.uint64(n)):
-        squares += residual[t] * residual[t] * weights[t]
-    scale = sigma * sigma if sigma != 0.0 else squares / count
-    value = -0.5 * (log_det + squares / scale + penalty + count * (LOG_2PI + np.log(scale)))
-    if not (sound and np.isfinite(value)):
-        value = -np.inf
-
-    log_sigma_bar, bar, variance_bar = 0.0, errors, variance
-    if gradient:
-        bar, variance_bar = np.zeros((rows, n)), np.zeros(n)
+def _complete(
+    coefficients: Floats, sigma: float, problem: Problem, integrated: Whole, gradient: Flag
+) -> Evaluation:
+    orders, series, none = problem.orders, problem.series, np.int64(0)
+    phi, theta = expand(coefficients, orders)
+    stationary, start = state_covariance(phi, theta)
+    recursions = gains(phi, start.column, series.shape[1])
+    errors, variance = _errors(recursions, series), recursions.variance
+    found = regress(errors, variance, orders[:0], problem.prior, sigma, integrated, none, gradient)
+    value = found.value if stationary else -np.inf
+    phi_bar, ma_bar = np.zeros(len(start.column)), np.zeros(len(start.column))
     if gradient and value > -np.inf:
-        precision = _precision(factor, integrated)
-        log_sigma_bar = squares / scale - count
-        for i in range(rows):
-            for j in range(integrated if i < integrated else 0):
-                log_sigma_bar -= scale * precision[i, j] * prior[i, j]
-                for t in range(np.uint64(n)):
-                    bar[i, t] -= precision[i, j] * errors[j, t]
-            share = combination[i] / scale
-            for t in range(np.uint64(n)):
-                bar[i, t] = (bar[i, t] - share * residual[t]) * weights[t]
-                variance_bar[t] -= bar[i, t] * errors[i, t]
-        for t in range(np.uint64(n)):
-            variance_bar[t] = 0.5 * (variance_bar[t] - 1.0) * weights[t]
-    return value, np.sqrt(scale), factor, combination, log_sigma_bar, bar, variance_bar
+        bars = found.errors_bar, found.variance_bar, phi_bar
+        column_bar = schur_reverse(recursions, start.column, series, errors, *bars)
+        state_covariance_reverse(phi, start, column_bar, phi_bar, ma_bar)
+    return _evaluation(found, value, expand_reverse(coefficients, orders, phi_bar, ma_bar[1:]))
 
 
 @kernel
+def _with_gaps(
+    coefficients: Floats, sigma: float, problem: Problem, integrated: Whole, gradient: Flag
+) -> Evaluation:
+    orders, series, gaps, prior = problem.orders, problem.series, problem.gaps, problem.prior
+    phi, theta = expand(coefficients, orders)
+    stationary, start = state_covariance(phi, theta)
+    column, slots, slot = start.column, gaps.loading.shape[1], gaps.slot
+    recursions = gains(phi, column, series.shape[1])
+    band = factorise(recursions, gaps, len(column) - 1, len(series) - gaps.rows, _NEGLIGIBLE)
+    absorbed, size = len(band.factor), len(column) + slots
+    if absorbed:
+        # With the gaps at their best values, the gradient is that of complete rows.
+        series, prior = series[gaps.rows :].copy(), prior[gaps.rows :, gaps.rows :].copy()
+        integrated, slots, slot = integrated - gaps.rows, 0, slot[:0]
+        for c in range(len(series)):
+            remove_gaps(band, recursions, gaps, series[c])
+    model = padded(phi, size), padded(start.ma, size), column
+    if slots:
+        filtered = kalman_whiten(*model, series, slot, gaps.loading)
+    else:
+        errors = _errors(recursions, series)
+        filtered = Filtered(errors, recursions.variance, errors, errors, errors)
+    errors, variance = filtered.errors, filtered.variance
+    found = regress(errors, variance, slot, prior, sigma, integrated, absorbed, gradient)
+    value = found.value - 0.5 * band.log_det if stationary else -np.inf
+    phi_bar, ma_bar = np.zeros(size), np.zeros(size)
+    if gradient and value > -np.inf:
+        bars = found.errors_bar, found.variance_bar, phi_bar
+        if slots:
+            column_bar = kalman_reverse(*model, slot, gaps.loading, filtered, *bars, ma_bar)
+        else:
+            column_bar = schur_reverse(recursions, column, series, errors, *bars)
+        if absorbed:
+            further = log_det_reverse(band, recursions, gaps, column, phi_bar)
+            for i in range(len(further)):
+                column_bar[i] += further[i]
+        state_covariance_reverse(phi, start, column_bar, phi_bar, ma_bar)
+    return _evaluation(found, value, expand_reverse(coefficients, orders, phi_bar, ma_bar[1:]))
+
+
 def evaluate(
     coefficients: Floats, sigma: float, problem: Problem, integrated: Whole, gradient: Flag
 ) -> Evaluation:
     """Evaluate the log-likelihood, which is minus infinity where the model is not stationary.
 
-    The coefficients of the first ``integrated`` rows are integrated out, and those of the others
-    maximised out. A ``sigma`` of 0 is maximised out too, and needs a zero prior.
+    The coefficients of the first ``integrated`` rows, which include all those of the gaps, are
+    integrated out, and those of the others maximised out. A ``sigma`` of 0 is maximised out too,
+    and needs a zero prior.
     """
-    phi, theta = expand(coefficients, problem.orders)
-    stationary, start = state_covariance(phi, theta)
-    filtered, recursions = _whiten(phi, start, problem)
-    errors, variance = filtered.errors, filtered.variance
-    value, sigma, factor, combination, log_sigma_bar, bar, variance_bar = _regress(
-        errors, variance, problem.slot, problem.prior, sigma, integrated, gradient & stationary
-    )
-    value, coefficients_bar = value if stationary else -np.inf, coefficients
-    if gradient and value > -np.inf:
-        lags_bar = _whiten_reverse(phi, start, problem, filtered, recursions, bar, variance_bar)
-        coefficients_bar = expand_reverse(coefficients, problem.orders, *lags_bar)
-    elif gradient:
-        coefficients_bar, bar = np.zeros(len(coefficients)), np.zeros(errors.shape)
-    working = errors, variance, factor, combination, filtered.crosses
-    return Evaluation(value, sigma, coefficients_bar, log_sigma_bar, bar, *working)
+    own = _complete if problem.gaps is None else _with_gaps
+    return own(coefficients, sigma, problem, integrated, gradient)
+
+
+#: In a kernel, ``evaluator(problem.gaps)`` stands for :func:`evaluate`.
+evaluator = by_type(lambda gaps: _complete if gaps == numba.types.none else _with_gaps)

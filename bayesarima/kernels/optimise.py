@@ -2,19 +2,15 @@
 
 One evaluation takes microseconds, far less than a step of an optimiser driven from Python, so
 the bootstrap and the searches over orders use this small BFGS.
-
-For the likelihood, an AR partial autocorrelation is the tanh of its coordinate. An MA one is the
-sine, so that an optimum with a unit root, which is common, lies at a finite position.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
-from bayesarima.kernels.jit import Floats, Ints, Whole, kernel
-from bayesarima.kernels.likelihood import Problem, evaluate
-from bayesarima.kernels.polynomials import from_partials, from_partials_reverse
+from bayesarima.kernels.held import arma_at, arma_reverse, barrier
+from bayesarima.kernels.jit import Floats, Whole, by_type, kernel
+from bayesarima.kernels.likelihood import Problem, evaluator
 from bayesarima.kernels.posterior import log_posterior
 from bayesarima.kernels.shock_posterior import ShockProblem, shock_density
 
@@ -33,24 +29,6 @@ class Ascent(NamedTuple):
 
 
 @kernel
-def to_bounded(position: Floats, orders: Ints) -> tuple[Floats, Floats]:
-    """Give the partial autocorrelations at a position of the likelihood, and their slopes."""
-    partials, slopes, i = np.empty(len(position)), np.empty(len(position)), 0
-    for block in range(4):
-        for _ in range(orders[block]):
-            partials[i] = np.sin(position[i]) if block % 2 else np.tanh(position[i])
-            slopes[i] = np.cos(position[i]) if block % 2 else 1.0 - partials[i] ** 2
-            i += 1
-    return partials, slopes
-
-
-def from_bounded(partials: Floats, orders: Ints) -> Floats:
-    """Undo :func:`to_bounded`."""
-    is_ma = np.repeat([False, True, False, True], orders[:4])
-    return np.where(is_ma, np.arcsin(partials), np.arctanh(partials))
-
-
-@kernel
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -63,29 +41,31 @@ def _plain_objective(position: Floats, problem: Problem, integrated: Whole) -> t
     if integrated == POSTERIOR:
         density = log_posterior(position, problem, np.bool_(True))
         return density.value, density.gradient
-    orders = problem.orders
-    partials, slopes = to_bounded(position, orders)
-    found = evaluate(from_partials(partials, orders), 0.0, problem, integrated, np.bool_(True))
-    bar = from_partials_reverse(partials, orders, found.coefficients_bar)
-    for i in range(len(bar)):
-        bar[i] *= slopes[i]
-    return found.value, bar
+    arma = arma_at(position, problem.orders, problem.held, np.bool_(True))
+    found = evaluator(problem.gaps)(arma.coefficients, 0.0, problem, integrated, np.bool_(True))
+    value = found.value + barrier(arma, problem.orders, problem.held, found.coefficients_bar)
+    bar = np.empty(len(position))
+    arma_reverse(arma, problem.orders, problem.held, found.coefficients_bar, bar)
+    return value, bar
+
+
+@kernel
+def _shock_objective(
+    position: Floats, problem: ShockProblem, integrated: Whole
+) -> tuple[float, Floats]:
+    return shock_density(position, problem, np.bool_(True))
 
 
 def objective(position: Floats, problem: Any, integrated: Whole) -> tuple[float, Floats]:
     """Give what is maximised, and its gradient. A ``ShockProblem`` says itself if it has priors."""
-    if isinstance(problem, ShockProblem):
-        return shock_density(position, problem, np.bool_(True))
-    return _plain_objective(position, problem, integrated)
+    own = _shock_objective if isinstance(problem, ShockProblem) else _plain_objective
+    return own(position, problem, integrated)
 
 
-@overload(objective, strict=False)
-def _by_type(position: Any, problem: Any, integrated: Any) -> Any:
-    if problem.instance_class is ShockProblem:
-        return lambda position, problem, integrated: shock_density(
-            position, problem, np.bool_(True)
-        )
-    return lambda position, problem, integrated: _plain_objective(position, problem, integrated)
+#: In a kernel, ``objective_of(problem)`` stands for :func:`objective`.
+objective_of = by_type(
+    lambda problem: _shock_objective if problem.instance_class is ShockProblem else _plain_objective
+)
 
 
 @kernel
@@ -99,7 +79,7 @@ def maximise(
     """Climb from ``start``, given a guess at the inverse of the negative Hessian."""
     size, n = len(start), problem.series.shape[1]
     position, inverse = start.copy(), curvature.copy()
-    value, gradient = objective(position, problem, integrated)
+    value, gradient = objective_of(problem)(position, problem, integrated)
     direction, change, pulled = np.empty(size), np.empty(size), np.empty(size)
     fresh = False
     for _ in range(_ITERATIONS if value > -np.inf else 0):
@@ -117,7 +97,7 @@ def maximise(
             trial = np.empty(size)
             for i in range(size):
                 trial[i] = position[i] + step * direction[i]
-            trial_value, trial_gradient = objective(trial, problem, integrated)
+            trial_value, trial_gradient = objective_of(problem)(trial, problem, integrated)
             if trial_value > max(best_value, value + 1e-4 * step * slope):
                 shortened = taken == 0.0 and attempt > 0
                 best, best_value, best_gradient, taken = trial, trial_value, trial_gradient, step

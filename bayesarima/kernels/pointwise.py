@@ -6,10 +6,12 @@ import numba
 import numpy as np
 
 from bayesarima.kernels.gaps import choose_slots, fill_gaps, plan_gaps
+from bayesarima.kernels.held import Held
 from bayesarima.kernels.jit import Floats, Ints, kernel
-from bayesarima.kernels.likelihood import LOG_2PI, evaluate, with_flat_prior
+from bayesarima.kernels.likelihood import Problem, evaluator
 from bayesarima.kernels.polynomials import difference, integrate
-from bayesarima.kernels.prediction import colour, sequential
+from bayesarima.kernels.prediction import colour, one_step
+from bayesarima.kernels.regression import LOG_2PI
 
 _DOUBLES, _INTEGERS = (numba.types.CPointer(t) for t in (numba.types.double, numba.types.int64))
 #: The five inputs; the series' count and length and the polynomial's length; the outputs, joined.
@@ -38,13 +40,15 @@ def error_terms(
         for j in range(size + 1):
             for t in range(n):
                 stacked[j, t] = plan.basis[j, t] if j < size else filled[t]
-        problem = with_flat_prior(orders, difference(stacked, polynomial), plan)
-        found = evaluate(coefficients[k], sigma[k], problem, size, np.bool_(True))
+        rows, flat = difference(stacked, polynomial), np.zeros((size + 1, size + 1))
+        held = Held(orders[:0], polynomial[:0], 0.0)
+        problem = Problem(orders, held, rows, plan.gaps, flat, 1.0, 0)
+        found = evaluator(plan.gaps)(coefficients[k], sigma[k], problem, size, np.bool_(True))
         if not (found.value > -np.inf and sigma[k] > 0.0):
             terms[k, n - 1] = -np.inf
             continue
-        error, variance = np.empty(n - degree), np.empty(n - degree)
-        sequential(found, plan, error, variance)
+        steps = one_step(coefficients[k : k + 1], np.zeros((1, 0)), orders, rows, plan)
+        error, variance = steps[0][0], steps[1][0]
         for t in range(n - degree):
             if plan.scored[t + degree]:
                 spread = variance[t] * sigma[k] ** 2
@@ -52,7 +56,7 @@ def error_terms(
         for lag in range(degree + 1):
             for t in range(n - degree if polynomial[lag] != 0.0 else 0):
                 if not missing[t + degree - lag]:
-                    errors_bar[k, t + degree - lag] += polynomial[lag] * found.series_bar[size, t]
+                    errors_bar[k, t + degree - lag] += polynomial[lag] * found.series_bar[-1, t]
         for i in range(coefficients.shape[1]):
             coefficients_bar[k, i] = found.coefficients_bar[i]
         sigma_bar[k] = found.log_sigma_bar / sigma[k]

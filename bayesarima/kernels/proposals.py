@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from bayesarima.kernels.jit import Floats, Whole, kernel
-from bayesarima.kernels.likelihood import LOG_2PI, Problem
-from bayesarima.kernels.optimise import POSTERIOR, maximise, objective
+from bayesarima.kernels.likelihood import Problem
+from bayesarima.kernels.optimise import POSTERIOR, maximise, objective_of
+from bayesarima.kernels.regression import LOG_2PI
 from bayesarima.kernels.shock_posterior import ShockProblem
 
 FREEDOM = 5.0
@@ -29,10 +30,10 @@ def laplace(starts: Floats, problem: Problem | ShockProblem) -> tuple[Floats, Fl
         if found.value > best:
             mode, best = found.position, found.value
     factor, moved = np.zeros((size, size)), mode.copy()
-    gradient = objective(mode, problem, np.int64(POSTERIOR))[1]
+    gradient = objective_of(problem)(mode, problem, np.int64(POSTERIOR))[1]
     for i in range(size):
         moved[i] += 1e-5
-        changed = objective(moved, problem, np.int64(POSTERIOR))[1]
+        changed = objective_of(problem)(moved, problem, np.int64(POSTERIOR))[1]
         moved[i] = mode[i]
         for j in range(i + 1):
             total = (gradient[j] - changed[j]) / 1e-5

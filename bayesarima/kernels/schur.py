@@ -24,6 +24,8 @@ from bayesarima.kernels.lanes import (
 
 # K and F change by the square of L, so below this sum of squares they have reached their limits.
 _SETTLED = 1e-24
+# They mostly do within this many steps, and room for all of a long series would be slow to get.
+_FIRST_ROOM = 4096
 
 
 class Gains(NamedTuple):
@@ -38,13 +40,21 @@ class Gains(NamedTuple):
 
 
 @kernel
+def _enlarged(values: Floats, size: int) -> Floats:
+    out = np.empty(size)
+    for i in range(np.uint64(len(values))):
+        out[i] = values[i]
+    return out
+
+
+@kernel
 def gains(ar: Floats, column: Floats, n: int) -> Gains:
     """Run the recursions for n steps, from the first column of the state's covariance."""
     r = len(column) - 1
     width = -(-r // LANES) * LANES
     stride, zero = width + LANES, filled(0.0)
     variance, precision, phi = np.empty(n), np.empty(n), np.zeros(width)
-    gain, change = np.empty(n * stride), np.empty(n * stride)
+    gain, change = np.empty(min(n, _FIRST_ROOM) * stride), np.empty(min(n, _FIRST_ROOM) * stride)
     for i in range(len(ar)):
         phi[i] = ar[i]
     for i in range(stride):
@@ -53,6 +63,8 @@ def gains(ar: Floats, column: Floats, n: int) -> Gains:
     last = n - 1
     for t in range(n - 1):
         at = t * stride
+        if t + 1 == _FIRST_ROOM:
+            gain, change = _enlarged(gain, n * stride), _enlarged(change, n * stride)
         head, block, size = change[np.uint64(at)], load(change, at), zero
         kappa = head / spread
         spread -= kappa * head
@@ -94,6 +106,26 @@ def run(working: Gains, series: Floats, errors: Floats, known: Whole) -> None:
             moved = add_product(shift_up(block, after), load(phi, i), head)
             store(state, i, add_product(moved, load(gain, at + i), weight))
             block = after
+
+
+@kernel
+def run_back(working: Gains, values: Floats) -> None:
+    """Multiply by the transpose of the map from a series to its errors, in place."""
+    precision, phi, gain, last = working.precision, working.phi, working.gain, working.last
+    width, zero = len(phi), filled(0.0)
+    bar, first = np.zeros(width), 0.0
+    for step in range(len(values) - 1, -1, -1):
+        t, at = np.uint64(step), min(step, last) * (width + LANES)
+        block, on_weight, on_head = load(bar, width - LANES), zero, zero
+        # The first block comes last, as it alone waits for the step before.
+        for i in range(width - LANES, -1, -LANES):
+            before = load(bar, i - LANES) if i else filled(first)
+            moved, block = shift_down(before, block), before
+            on_weight = add_product(on_weight, moved, load(gain, at + i))
+            on_head = add_product(on_head, moved, load(phi, i))
+            store(bar, i, moved)
+        values[t] += total(on_weight) * precision[t]
+        first = total(on_head) - values[t]
 
 
 @kernel

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from bayesarima.kernels.held import Arma, Held, arma_at, arma_reverse, barrier
 from bayesarima.kernels.jit import Flag, Floats, Whole, kernel
-from bayesarima.kernels.likelihood import LOG_2PI
-from bayesarima.kernels.polynomials import from_partials, from_partials_reverse
-from bayesarima.kernels.posterior import SIGMA_FLOOR
+from bayesarima.kernels.packing import packed, part
+from bayesarima.kernels.posterior import SIGMA_FLOOR, hand_over
+from bayesarima.kernels.regression import LOG_2PI
 from bayesarima.kernels.shock_filter import (
     ERROR,
     HEAVY,
@@ -31,7 +32,6 @@ from bayesarima.kernels.shock_filter import (
 #: such as an infinite nu is found at a finite position.
 WALL = 4.0
 _STIFFNESS = 100.0
-_HEADER = 8
 
 
 class ShockProblem(NamedTuple):
@@ -43,6 +43,7 @@ class ShockProblem(NamedTuple):
     """
 
     plan: Plan
+    held: Held
     series: Floats
     prior: Floats
     centres: Floats
@@ -115,30 +116,30 @@ def log_likelihood(
 
 
 @kernel
-def _coefficients(position: Floats, problem: ShockProblem) -> tuple[Floats, Floats, Floats]:
-    """Give the plan's coefficients, the partial autocorrelations, and each coordinate's slope."""
-    size = len(position) - len(problem.series)
-    arma, layout = size - len(problem.centres), problem.plan.layout
-    out, slopes = np.empty(size), np.empty(size)
-    for i in range(arma):
-        out[i] = math.erf(position[i] / math.sqrt(2.0))
-        slopes[i] = math.sqrt(2.0 / math.pi) * np.exp(-0.5 * position[i] ** 2)
-    for i in range(arma, size):
-        width = problem.widths[i - arma]
-        odds = np.exp(problem.centres[i - arma] + width * position[i])
-        if i == arma and layout[HEAVY]:
-            out[i], slopes[i] = 2.0 + odds, width * odds
+def _coefficients(position: Floats, problem: ShockProblem) -> tuple[Floats, Arma, Floats]:
+    """Give the plan's coefficients, the working of the ARMA part, and the others' slopes."""
+    layout, further = problem.plan.layout, len(problem.centres)
+    arma = arma_at(position, layout[:5], problem.held, np.bool_(False))
+    size = len(arma.coefficients)
+    out, slopes = np.empty(size + further), np.empty(further)
+    for i in range(size):
+        out[i] = arma.coefficients[i]
+    for i in range(further):
+        width = problem.widths[i]
+        odds = np.exp(problem.centres[i] + width * position[arma.used + i])
+        if i == 0 and layout[HEAVY]:
+            out[size + i], slopes[i] = 2.0 + odds, width * odds
         else:
-            out[i], slopes[i] = odds / (1.0 + odds), width * odds / (1.0 + odds) ** 2
-    return from_partials(out, layout[:5]), out, slopes
+            out[size + i], slopes[i] = odds / (1.0 + odds), width * odds / (1.0 + odds) ** 2
+    return out, arma, slopes
 
 
 @kernel
 def shock_density(position: Floats, problem: ShockProblem, gradient: Flag) -> tuple[float, Floats]:
     """Give the log posterior, less the constant of the linear coefficients' prior; its gradient."""
     rows, n = problem.series.shape
-    coefficients, partials, slopes = _coefficients(position, problem)
-    size, sigma = len(coefficients), max(np.exp(position[-1]), 1e-100)
+    coefficients, arma, slopes = _coefficients(position, problem)
+    size, sigma = len(position) - rows, max(np.exp(position[-1]), 1e-100)
     errors, weights = np.zeros(n), np.ones(rows)
     for i in range(rows):
         if i < rows - 1:
@@ -148,11 +149,12 @@ def shock_density(position: Floats, problem: ShockProblem, gradient: Flag) -> tu
     value, coefficients_bar, log_sigma_bar, errors_bar, _ = log_likelihood(
         coefficients, sigma, errors, problem.plan, problem.given, gradient
     )
-    bar = np.zeros(len(position))
+    bar, orders = np.zeros(len(position)), problem.plan.layout[:5]
+    value += barrier(arma, orders, problem.held, coefficients_bar)
     if gradient:
-        partials_bar = from_partials_reverse(partials, problem.plan.layout[:5], coefficients_bar)
-        for i in range(size):
-            bar[i] = partials_bar[i] * slopes[i]
+        arma_reverse(arma, orders, problem.held, coefficients_bar, bar)
+        for i in range(len(slopes)):
+            bar[arma.used + i] = coefficients_bar[len(arma.values) + i] * slopes[i]
         for i in range(rows - 1):
             for t in range(n):
                 bar[size + i] -= errors_bar[t] * problem.series[i, t]
@@ -178,7 +180,7 @@ def shock_density(position: Floats, problem: ShockProblem, gradient: Flag) -> tu
 @kernel
 def shock_draws(positions: Floats, problem: ShockProblem, densities: Flag) -> tuple[Floats, Floats]:
     """Give each position's log density, if asked, and the plan's coefficients there."""
-    count, size = len(positions), positions.shape[1] - len(problem.series)
+    count, size = len(positions), problem.plan.layout[:4].sum() + len(problem.centres)
     density, coefficients = np.zeros(count), np.empty((count, size))
     for k in range(count):
         if densities:
@@ -191,33 +193,25 @@ def shock_draws(positions: Floats, problem: ShockProblem, densities: Flag) -> tu
 
 def pack_shocks(problem: ShockProblem) -> Floats:
     """Lay a problem out in one block of memory, for :func:`native_shock_density`."""
-    (layout, numbers, status), series, prior, centres, widths, sigma_scale, given = problem
-    parts = [layout.view(float), numbers, status.view(float), series, prior, centres, widths]
-    sizes = np.array([*series.shape, len(layout), len(numbers), len(centres), given, 0])
-    sizes[-1] = _HEADER + sum(part.size for part in parts)
-    return np.concatenate([sizes.view(float), [sigma_scale], *map(np.ravel, parts)])
+    plan, held, series, prior, centres, widths, sigma_scale, given = problem
+    numbers = np.array([len(series), sigma_scale, given], float)
+    return packed(numbers, *plan, held.roles, held.values, series, prior, centres, widths)
 
 
 def native_shock_density(size: int, position: Any, gradient: Any, value: Any, data: Any) -> int:
     """Evaluate :func:`shock_density` through pointers, in the form that nutpie calls."""
-    rows, n, layout, numbers, further, given, length = numba.carray(data, 7).view(np.int64)
-    block = numba.carray(data, length)
-    a = _HEADER + layout
-    b = a + numbers + n
-    c = b + rows * n
-    d = c + rows * rows
+    at = np.int64(0)
+    numbers, status = part(data, at), part(data, at + 3).view(np.int64)
+    rows = int(numbers[0])
     problem = ShockProblem(
-        Plan(block[_HEADER:a].view(np.int64), block[a : b - n], block[b - n : b].view(np.int64)),
-        block[b:c].reshape((rows, n)),
-        block[c:d].reshape((rows, rows)),
-        block[d : d + further],
-        block[d + further :],
-        block[_HEADER - 1],
-        given,
+        Plan(part(data, at + 1).view(np.int64), part(data, at + 2), status),
+        Held(part(data, at + 4).view(np.int64), part(data, at + 5), 0.0),
+        part(data, at + 6).reshape((rows, len(status))),
+        part(data, at + 7).reshape((rows, rows)),
+        part(data, at + 8),
+        part(data, at + 9),
+        numbers[1],
+        int(numbers[2]),
     )
-    value[0], bar = shock_density(numba.carray(position, size), problem, np.bool_(True))
-    total = value[0]
-    for i in range(size):
-        gradient[i] = bar[i]
-        total += 0.0 * bar[i]
-    return 0 if np.isfinite(total) else 4
+    found, bar = shock_density(numba.carray(position, size), problem, np.bool_(True))
+    return hand_over(found, bar, value, gradient)

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesarima.kernels.gaps import choose_slots, fill_gaps, plan_gaps
 from bayesarima.kernels.jit import Bools, Floats, Ints, kernel
-from bayesarima.kernels.likelihood import LOG_2PI
 from bayesarima.kernels.pointwise import write
+from bayesarima.kernels.regression import LOG_2PI
 from bayesarima.kernels.shock_filter import (
     ACTIVE,
     CHANGING,

@@ -44,17 +44,17 @@ def pit_histogram(values: Floats, bins: int, title: str, ax: "Axes | None") -> "
     return ax
 
 
-def _coverage_panel(ax: "Axes", table: pd.DataFrame, level: float) -> None:
+def _coverage_panel(ax: "Axes", table: pd.DataFrame, level: float, order: list[str]) -> None:
     axis = table.columns[1]
     methods, labels = table.groupby("method", sort=False), table[axis].unique()
     places = np.arange(len(labels)) if axis == "parameter" else labels
     for i, (method, rows) in enumerate(methods):
         ax.errorbar(
-            places + 0.18 * (i - (methods.ngroups - 1) / 2),
+            places + min(0.18, 0.7 / methods.ngroups) * (i - (methods.ngroups - 1) / 2),
             100 * rows["covered"].to_numpy(),
             100 * rows[["lower", "upper"]].sub(rows["covered"], axis=0).abs().to_numpy().T,
-            fmt=MARKERS[i],
-            color=COLOURS[i],
+            fmt=MARKERS[order.index(method) % len(MARKERS)],
+            color=COLOURS[order.index(method) % len(COLOURS)],
             markersize=4,
             linewidth=1,
             label=method,
@@ -78,9 +78,9 @@ def coverage(
     ratios = [2, 3][-len(tables) :]
     panels = figure.subplots(1, len(tables), sharey=True, squeeze=False, width_ratios=ratios)[0]
     for ax, table in zip(panels, tables, strict=True):
-        _coverage_panel(ax, table, level)
+        _coverage_panel(ax, table, level, list(forecasts["method"].unique()))
     panels[0].set_ylabel(f"coverage of {level:g}% intervals (%)")
-    entries = panels[0].get_legend_handles_labels()
+    entries = panels[-1].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(literal(title), fontsize="medium", wrap=True)
     return figure

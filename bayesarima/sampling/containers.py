@@ -1,13 +1,18 @@
 """Move between plain groups of Datasets and the installed ArviZ's container."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
 import xarray as xr
+from xarray.core import indexing
 
+from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.imports import import_arviz, is_arviz_1
 
 Groups: TypeAlias = dict[str, xr.Dataset]
+_AT_ONCE = 1_500_000
 
 
 def to_idata(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:
@@ -16,6 +21,34 @@ def to_idata(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:
     if is_arviz_1():
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **copies})
     return import_arviz().InferenceData(attrs=dict(attrs), **copies)
+
+
+class _Deferred(xr.backends.BackendArray):
+    """An array that xarray reads as it would a file's: it is computed when first indexed."""
+
+    def __init__(self, compute: Callable[[], Floats], shape: tuple[int, ...]) -> None:
+        self._compute, self.shape, self.dtype = compute, shape, np.dtype(float)
+
+    def __deepcopy__(self, memo: Any) -> "_Deferred":
+        return self
+
+    @cached_property
+    def _values(self) -> Floats:
+        return self._compute()
+
+    def __getitem__(self, key: Any) -> Any:
+        basic = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, basic, lambda plain: np.array(self._values[plain])
+        )
+
+
+def when_asked(compute: Callable[[], Floats], shape: tuple[int, ...]) -> Any:
+    """Give the data of a variable. If it is large, it is computed only when it is read."""
+    if np.prod(shape) <= _AT_ONCE:
+        return compute()
+    lazy: Any = indexing.LazilyIndexedArray(_Deferred(compute, shape))
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 
 def to_groups(idata: Any) -> Groups:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesarima.arima.departures import named_spells
 from bayesarima.arima.observations import Observations
 from bayesarima.core.fit import METHOD_LABELS
-from bayesarima.data.checks import MAX_HORIZON, Method, Seed, check_int, check_levels
+from bayesarima.data.checks import MAX_HORIZON, Seed, SeriesMethod, check_int, check_levels
 from bayesarima.data.labels import show
 from bayesarima.mortality import AveragedMortality, LiLee
 from bayesarima.mortality.dynamic import DynamicModel
@@ -29,7 +29,7 @@ def backtest(
     step: int | None = None,
     window: int | None = None,
     exog: Any = None,
-    method: Method = "bayes",
+    method: SeriesMethod = "bayes",
     levels: float | Sequence[float] = (80, 95),
     period: int | None = None,
     random_seed: Seed = None,
@@ -59,7 +59,7 @@ def backtest(
         Fit to this many latest steps (a rolling window). By default the window expands.
     exog : DataFrame or array_like, optional
         Regressors for the whole of ``data``. Their future values are taken as known.
-    method : {"bayes", "mle", "bootstrap"}, default "bayes"
+    method : {"bayes", "mle", "bootstrap", "conformal"}, default "bayes"
         How to fit.
     levels : float or sequence of float, default (80, 95)
         The percentages that the intervals hold.

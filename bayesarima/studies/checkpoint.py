@@ -54,6 +54,7 @@ def _describe(fitter: Fitter) -> dict[str, Any]:
             repr(model),
             transform_to_json(model.transform),
             {k: v.to_json() for k, v in priors.items()},
+            *getattr(model, "fixed", {}).items(),
         ],
         "method": fitter.method,
         "options": dict(fitter.options),

@@ -46,7 +46,8 @@ class UncertaintyComparison:
     variance_split : pandas.DataFrame
         For the same rows, the variance from ``shocks`` and from ``parameters``, the ``total`` and
         the ``parameter_share``. It is of the transformed series, as in
-        :meth:`Forecast.variance_split`, or of the log death rate.
+        :meth:`Forecast.variance_split`, or of the log death rate. A conformal fit has NaN here,
+        and for the intervals of its parameters.
     level : float
         The percentage that the intervals hold.
     """
@@ -102,7 +103,9 @@ class UncertaintyComparison:
             share = self.variance_split.loc[rows.index, "parameter_share"].mean()
             lines.append(
                 f"{name} at horizon {rows['horizon'].iloc[0]}: relative width "
-                f"{rows['relative_width'].mean():.3f}, {share:.1%} of the variance from parameters"
+                f"{rows['relative_width'].mean():.3f}"
+                + f", {share:.1%} of the variance from parameters"
+                * bool(share >= 0)
             )
         table = self._main_parameters().set_index(["parameter", "fit"])
         return lines, table.loc[table.index.unique(0)]
@@ -211,13 +214,22 @@ def _forecast(
     else:
         own = exog if _has_regressors(fit) else None
         forecast = fit.forecast(horizon, exog=own, random_seed=seed)
-        frame, split = forecast.to_frame(level), forecast.variance_split()
-        keys, name = pd.DataFrame({"time": frame.index.to_flat_index()}), forecast.draws.name
+        frame = forecast.to_frame(level)
+        unknown = pd.DataFrame(
+            np.nan, frame.index, ["shocks", "parameters", "total", "parameter_share"]
+        )
+        split = unknown if fit.method == "conformal" else forecast.variance_split()
+        keys, name = pd.DataFrame({"time": frame.index.to_flat_index()}), fit._data.series.name
     keys["horizon"] = np.repeat(np.arange(horizon) + 1, len(keys) // horizon)
     frame = frame[["median", "sd", f"lower_{level:g}", f"upper_{level:g}"]].set_axis(
         _INTERVAL, axis=1
     )
     return keys.join(frame.reset_index(drop=True)), keys.join(split.reset_index(drop=True)), name
+
+
+def _parameters(fit: Any, level: float) -> pd.DataFrame:
+    table = fit.summary(level)[_INTERVAL]
+    return table[["estimate"]].reindex(columns=_INTERVAL) if fit.method == "conformal" else table
 
 
 def _stacked(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -276,7 +288,7 @@ def compare_uncertainty(
         raise ValueError(f"horizon={horizon} does not apply to fits of one period. Leave it out.")
     if exog is not None and not (horizon and any(map(_has_regressors, named.values()))):
         raise ValueError("exog needs a horizon, and a fit that has regressors. Leave it out.")
-    tables = _with_widths({name: fit.summary(level)[_INTERVAL] for name, fit in named.items()})
+    tables = _with_widths({name: _parameters(fit, level) for name, fit in named.items()})
     for name, table in tables.items():
         alike = [_same_meaning(row, named[name], reference) for row in table.index]
         table["relative_width"] = table["relative_width"].where(alike)

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.arima.select.averaged import AveragedARIMA
+from bayesarima.core.events import Event
 from bayesarima.core.tables import as_html, as_text
 from bayesarima.data.checks import (
     MAX_DRAWS,
     METHODS,
-    Method,
+    SERIES_METHODS,
     Seed,
+    SeriesMethod,
     check_cells,
     check_choice,
     check_int,
@@ -31,9 +33,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _USED_BY = {
-    "draws": {"bayes", "mle"},
+    "draws": {"bayes", "mle", "conformal"},
     **{name: {"bayes"} for name in ("tune", "chains", "target_accept")},
-    **{name: {"bootstrap"} for name in ("replicates", "scheme", "block_length")},
+    **{name: {"bootstrap"} for name in ("replicates", "scheme", "block_length", "bias_correction")},
 }
 
 
@@ -46,7 +48,7 @@ class CoverageStudy:
         A row for each ``method`` and ``parameter``: the ``truth``, the number ``n`` of fits, the
         estimate's ``bias`` and ``rmse``, and for each level ``coverage_95`` and the mean
         ``width_95``. A column that ends in ``_se`` is a Monte Carlo standard error. An interval
-        that a fit could not give counts as a miss, and in ``no_interval``.
+        that a fit could not give, or could not bound, counts as a miss, and in ``no_interval``.
     forecasts : pandas.DataFrame
         The same for the forecast's mean and intervals, by ``method`` and ``horizon``. For a
         Gompertz law it is for the death rate, by ``method`` and ``age``.
@@ -134,7 +136,8 @@ def _tabulate(results: Floats, levels: Sequence[float]) -> pd.DataFrame:
     columns = {"n": count, "bias": errors.mean(), "bias_se": errors.sem()}
     columns["rmse"] = np.sqrt((errors**2).mean())
     for level, lower, upper in zip(levels, bounds[::2], bounds[1::2], strict=True):
-        covered, width = ((lower <= truth) & (truth <= upper)).mean(), upper - lower
+        width = (upper - lower).replace(np.inf, np.nan)
+        covered = ((lower <= truth) & (truth <= upper) & width.notna()).mean()
         columns |= {
             f"coverage_{level:g}": covered,
             f"coverage_{level:g}_se": np.sqrt(covered * (1 - covered) / count),
@@ -144,21 +147,33 @@ def _tabulate(results: Floats, levels: Sequence[float]) -> pd.DataFrame:
     return pd.DataFrame(columns | {"no_interval": width.isna().sum()})
 
 
-def _fitters(model: Any, methods: Any, options: Mapping[str, Any]) -> list[Fitter]:
+def _fitters(model: Any, methods: Any, options: Mapping[str, Any]) -> dict[str, Fitter]:
     """Give each method the options that it uses. One that none uses is left for all to refuse."""
     if methods is None:
         methods = ["bayes"] if isinstance(model, AveragedARIMA) else METHODS
-    several = isinstance(methods, Iterable) and not isinstance(methods, str)
-    names = [check_choice("methods", x, METHODS) for x in (methods if several else [methods])]
-    if not names:
-        raise ValueError(f"methods is empty. Give one or more of {METHODS}.")
+    if not isinstance(methods, Mapping):
+        several = isinstance(methods, Iterable) and not isinstance(methods, str)
+        names = (
+            check_choice("methods", x, SERIES_METHODS) for x in (methods if several else [methods])
+        )
+        methods = {name: {"method": name} for name in names}
+    if not methods:
+        raise ValueError(f"methods is empty. Give one or more of {SERIES_METHODS}.")
     if "method" in options:
         raise TypeError("coverage_study takes one or several methods: write methods=, not method=.")
-    users = {name: _USED_BY.get(name, set()).intersection(names) or names for name in options}
-    return [
-        Fitter.checked(model, method, {k: v for k, v in options.items() if method in users[k]})
-        for method in dict.fromkeys(names)
-    ]
+    for label, own in methods.items():
+        if not isinstance(own, Mapping) or "method" not in own:
+            raise TypeError(
+                f"methods[{label!r}] must be a dict of options that names a method, such as "
+                f"{{'method': 'bootstrap', 'scheme': 'wild'}}, not {own!r}."
+            )
+    used = {str(own["method"]) for own in methods.values()}
+    users = {name: _USED_BY.get(name, used) & used or used for name in options}
+    fitters = {}
+    for label, own in methods.items():
+        chosen = {k: v for k, v in options.items() if str(own["method"]) in users[k]} | dict(own)
+        fitters[str(label)] = Fitter.checked(model, chosen.pop("method"), chosen)
+    return fitters
 
 
 def _truth(process: Any, exposure: Any, **series: Any) -> SeriesTruth | GompertzTruth:
@@ -186,9 +201,12 @@ def coverage_study(
     d: int | None = None,
     seasonal_d: int | None = None,
     df: float | None = None,
+    skew: float | None = None,
+    volatility: Any = None,
+    events: Mapping[Event, float] | Sequence[Event] | None = None,
     exposure: Any = None,
     simulations: int = 200,
-    methods: Method | Sequence[Method] | None = None,
+    methods: SeriesMethod | Sequence[SeriesMethod] | Mapping[str, Mapping[str, Any]] | None = None,
     levels: float | Sequence[float] = (80, 95),
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -212,12 +230,22 @@ def coverage_study(
         For a series, its length (100) and the steps to forecast (10).
     d, seasonal_d, df : optional
         For a series, as in :meth:`ARMAProcess.simulate`: differencing, and Student's t shocks.
+    skew : float, optional
+        For a series, use centred gamma shocks with this skewness.
+    volatility : "changing" or array_like, optional
+        For a series, the shocks' scale: GARCH(1, 1) with the weights 0.15 and 0.8, or a factor on
+        sigma for each of the ``n + horizon`` steps. The true sigma is then the root mean square.
+    events : dict or list of Event, optional
+        For a series, each :class:`Event`, timed in steps from 0, with its effect; by default 8
+        sigma. A fading one keeps 0.8 of it each step. The model is not told of them, or of the
+        volatility, unless you give one that is.
     exposure : pandas.Series, optional
         For a Gompertz law, person-years indexed by age.
     simulations : int, default 200
         The number of simulated data sets.
-    methods : str or sequence of str, optional
-        Any of ``"bayes"``, ``"mle"`` and ``"bootstrap"``; by default all that the model has.
+    methods : str, sequence of str or dict, optional
+        Any of ``"bayes"``, ``"mle"``, ``"bootstrap"`` and ``"conformal"``; by default the first
+        three. A dict names variants: ``{"wild": {"method": "bootstrap", "scheme": "wild"}}``.
     levels : float or sequence of float, default (80, 95)
         The percentages that the intervals hold.
     random_seed, progressbar, n_jobs
@@ -241,7 +269,8 @@ def coverage_study(
     >>> study.parameters["parameter"].tolist()
     ['ar[1]', 'mu', 'constant', 'sigma']
     """
-    truth = _truth(process, exposure, n=n, horizon=horizon, d=d, seasonal_d=seasonal_d, df=df)
+    shocks = {"df": df, "skew": skew, "volatility": volatility, "events": events}
+    truth = _truth(process, exposure, n=n, horizon=horizon, d=d, seasonal_d=seasonal_d, **shocks)
     model, levels = truth.model(model), check_levels(levels)
     if not levels:
         raise ValueError("levels is empty. Give at least one percentage, such as 95.")
@@ -250,31 +279,33 @@ def coverage_study(
     cells = simulations * len(fitters) * len(truth.targets) * (2 + 2 * len(levels))
     check_cells("The study", cells, "Use fewer simulations or a shorter horizon.")
     runner = Runner.checked(random_seed, progressbar, n_jobs)
-    keys = [(i, fitter) for i in range(simulations) for fitter in fitters]
+    keys = [(i, label) for i in range(simulations) for label in fitters]
+    # A conformal fit has no intervals of its own for the parameters.
+    known = {k: {} if x.method == "conformal" else parameters for k, x in fitters.items()}
     tasks = (
-        (truth, parameters, x, levels, *map(runner.seed_of, (f"data {i}", f"{x.method} {i}")))
-        for i, x in keys
+        (truth, known[k], fitters[k], levels, *map(runner.seed_of, (f"data {i}", f"{k} {i}")))
+        for i, k in keys
     )
     outcomes = list(runner.run("Coverage", _one_fit, tasks, len(keys), len(fitters)))
-    tables = []
-    for place, fitter in enumerate(fitters):
+    estimates, forecasts = [], []
+    for place, label in enumerate(fitters):
         own = outcomes[place :: len(fitters)]
         if all(outcome.error for outcome in own):
-            raise ValueError(f"Every fit by {fitter.method!r} failed. The first: {own[0].error}")
+            raise ValueError(f"Every fit by {label!r} failed. The first: {own[0].error}")
         table = _tabulate(np.array([x.value for x in own if x.error is None]), levels)
-        table.insert(0, "method", fitter.method)
-        tables.append(table)
-    names = [f"simulation {i} by {fitter.method}" for i, fitter in keys]
+        table.insert(0, "method", label)
+        estimates.append(table.iloc[: len(known[label])])
+        forecasts.append(table.iloc[len(known[label]) :])
+    names = [f"simulation {i} by {label}" for i, label in keys]
     report(dict(zip(names, outcomes, strict=True)), "fits", ".failures")
-    known = pd.concat([table.iloc[: len(parameters)] for table in tables], ignore_index=True)
-    known.insert(1, "parameter", list(parameters) * len(fitters))
-    known.insert(2, "truth", list(parameters.values()) * len(fitters))
-    future = pd.concat([table.iloc[len(parameters) :] for table in tables], ignore_index=True)
+    found, future = (pd.concat(tables, ignore_index=True) for tables in (estimates, forecasts))
+    found.insert(1, "parameter", [name for own in known.values() for name in own])
+    found.insert(2, "truth", [value for own in known.values() for value in own.values()])
     future.insert(1, truth.axis, list(truth.targets) * len(fitters))
-    named = pd.DataFrame([(i, x.method) for i, x in keys], columns=["simulation", "method"])
-    failures, warned = incidents(named, outcomes)
+    failures, warned = incidents(pd.DataFrame(keys, columns=["simulation", "method"]), outcomes)
+    name = next(iter(fitters.values())).name
     heading = [
-        f"Coverage of {fitters[0].name}: {simulations} simulations, {len(failures)} failed fit(s)",
+        f"Coverage of {name}: {simulations} simulations, {len(failures)} failed fit(s)",
         f"Truth: {truth}",
     ]
-    return CoverageStudy(known, future, failures, warned, levels, heading)
+    return CoverageStudy(found, future, failures, warned, levels, heading)

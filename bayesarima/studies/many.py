@@ -1,7 +1,7 @@
 """Forecast many series with one model."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.core.tables import interval_columns
-from bayesarima.data.checks import MAX_HORIZON, Method, Seed, check_cells, check_int, check_levels
+from bayesarima.data.checks import (
+    MAX_HORIZON,
+    Seed,
+    SeriesMethod,
+    check_cells,
+    check_int,
+    check_levels,
+)
 from bayesarima.kernels.jit import Floats
 from bayesarima.studies.checkpoint import Checkpoint, fingerprint
 from bayesarima.studies.fitter import SERIES_MODELS, Fitter, check_model
-from bayesarima.studies.panel import Panel
+from bayesarima.studies.panel import Panel, check_names
 from bayesarima.studies.running import Outcome, Runner, report
 
 
@@ -52,7 +59,8 @@ def forecast_many(
     *,
     horizon: int,
     exog: pd.DataFrame | None = None,
-    method: Method = "bayes",
+    columns: Mapping[str, Any] | None = None,
+    method: SeriesMethod = "bayes",
     levels: float | Sequence[float] = (80, 95),
     checkpoint: str | os.PathLike[str] | None = None,
     random_seed: Seed = None,
@@ -76,7 +84,10 @@ def forecast_many(
         Regressors for the past and the future: indexed by time if all series share them, or with
         the columns ``unique_id`` and ``ds``. If a long ``data`` has the same columns, they give
         the past.
-    method : {"bayes", "mle", "bootstrap"}, default "bayes"
+    columns : dict, optional
+        Your names for any of those three columns, in ``data``, ``exog`` and the result:
+        ``{"unique_id": "store", "ds": "date", "y": "sales"}``.
+    method : {"bayes", "mle", "bootstrap", "conformal"}, default "bayes"
         How to fit.
     levels : float or sequence of float, default (80, 95)
         The percentages that the intervals hold.
@@ -115,10 +126,11 @@ def forecast_many(
     check_model(model, SERIES_MODELS)
     horizon, levels = check_int("horizon", horizon, 1, MAX_HORIZON), check_levels(levels)
     fitter = Fitter.checked(model, method, options)
-    runner, panel = Runner.checked(random_seed, progressbar, n_jobs), Panel.read(data, exog)
-    columns = list(interval_columns(np.zeros((1, 1)), levels))
+    figures = list(interval_columns(np.zeros((1, 1)), levels))
+    names = check_names(columns, figures)
+    runner, panel = Runner.checked(random_seed, progressbar, n_jobs), Panel.read(data, exog, names)
     identities = {label: repr(label) for label in panel.ids}
-    cells = len(identities) * horizon * len(columns)
+    cells = len(identities) * horizon * len(figures)
     check_cells("The forecasts", cells, "Use a shorter horizon or fewer series.")
     store, prints, outcomes = None, {}, {}
     if checkpoint is not None:
@@ -141,4 +153,4 @@ def forecast_many(
             store.save(identities[label], prints[label], outcome)
     outcomes = {label: outcomes[label] for label in identities}
     report({identities[k]: x for k, x in outcomes.items()}, "series", ".attrs['failures']")
-    return _tidy(outcomes, horizon, columns)
+    return _tidy(outcomes, horizon, figures).rename(columns=names)

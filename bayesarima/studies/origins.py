@@ -139,6 +139,6 @@ class SeriesOrigins:
         forecast = fit.forecast(len(future), exog=ahead, random_seed=seeds[1])
         keys = {"time": future.index, "horizon": np.arange(len(future)) + 1, "observed": observed}
         columns = {name: x.to_numpy() for name, x in forecast.to_frame(levels).items()}
-        scores = draw_scores(forecast.draws.to_numpy().reshape(-1, len(future)), observed, seeds[2])
+        scores = draw_scores(forecast._marginals(), observed, seeds[2])
         scale = float(naive_error(past.to_numpy(), period))
         return pd.DataFrame(keys | columns | scores | {"scale": scale})

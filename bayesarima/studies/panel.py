@@ -14,8 +14,39 @@ from bayesarima.messages import DataWarning, warn
 _LONG = ("unique_id", "ds", "y")
 
 
-def _with_keys(frame: Any, name: str) -> pd.DataFrame:
-    """Check a frame, and turn index levels named ``unique_id`` or ``ds`` into columns."""
+def check_names(columns: Any, taken: list[str]) -> dict[str, Any]:
+    """Check a user's names for the columns of a long frame. The result has others, ``taken``."""
+    columns = {} if columns is None else columns
+    if not isinstance(columns, Mapping) or not columns.keys() <= {*_LONG}:
+        raise ValueError(
+            "columns must map 'unique_id', 'ds' or 'y' to your own name for it, as in "
+            f"{{'unique_id': 'store', 'ds': 'date', 'y': 'sales'}}, not {columns!r}."
+        )
+    own = [columns.get(name, name) for name in _LONG]
+    if len({*own}) < len(own) or {*own[:2]} & {*taken}:
+        raise ValueError(
+            f"columns={columns!r} uses a name twice, or one of the result's {taken}. Rename it."
+        )
+    return dict(columns)
+
+
+def _renamed(frame: pd.DataFrame, name: str, names: Mapping[str, Any]) -> pd.DataFrame:
+    found = [*frame.columns, *frame.index.names]
+    for ours, theirs in names.items():
+        if theirs not in found and name == "data":
+            raise ValueError(
+                f"columns gives {theirs!r} for {ours!r}, but data has {found[:10]}. Correct it."
+            )
+        if ours in found and ours not in names.values():
+            raise ValueError(
+                f"columns gives {theirs!r} for {ours!r}, but {name} has that too. Drop it."
+            )
+    back = {theirs: ours for ours, theirs in names.items()}
+    return frame.rename(columns=back).rename_axis([back.get(x, x) for x in frame.index.names])
+
+
+def _with_keys(frame: Any, name: str, names: Mapping[str, Any]) -> pd.DataFrame:
+    """Check a frame, give it our names, and turn index levels that have them into columns."""
     foreign, frame = is_foreign(frame), to_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
@@ -25,6 +56,7 @@ def _with_keys(frame: Any, name: str) -> pd.DataFrame:
     if not frame.columns.is_unique:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"{name} has several columns named {twice!r}. Rename them.")
+    frame = _renamed(frame, name, names) if names else frame
     if foreign and not {"unique_id", "ds"} & {*frame.columns}:
         frame = index_by_time(frame, name, regressors=None if name == "data" else [])
     levels = [x for x in _LONG[:2] if x in frame.index.names and x not in frame.columns]
@@ -35,7 +67,8 @@ def _rows_by_id(frame: pd.DataFrame, name: str, needed: tuple[str, ...]) -> dict
     if absent := [column for column in needed if column not in frame.columns]:
         raise ValueError(
             f"{name} has a column unique_id, but not {absent}; its columns are "
-            f"{list(frame.columns[:10])}. A long frame needs {', '.join(needed)}."
+            f"{list(frame.columns[:10])}. A long frame needs {', '.join(needed)}, or columns "
+            "to give your names for them."
         )
     codes, ids = pd.factorize(frame["unique_id"])
     if (codes < 0).any():
@@ -60,11 +93,11 @@ class Panel:
     exog_rows: Mapping[Any, Ints] | None
 
     @classmethod
-    def read(cls, data: Any, exog: Any) -> "Panel":
+    def read(cls, data: Any, exog: Any, names: Mapping[str, Any]) -> "Panel":
         """Check the layout. The faults of single series are left for their fits to find."""
-        data, exog_rows = _with_keys(data, "data"), None
+        data, exog_rows = _with_keys(data, "data", names), None
         if exog is not None:
-            exog = _with_keys(exog, "exog")
+            exog = _with_keys(exog, "exog", names)
             if "unique_id" in exog.columns:
                 exog_rows = _rows_by_id(exog, "exog", _LONG[:2])
             exog = _by_time(exog) if exog_rows is None else exog.drop(columns="unique_id")
@@ -92,7 +125,8 @@ class Panel:
             ]:
                 raise ValueError(
                     f"data has dates in its column {dated[0]!r}. Make them the index of a wide "
-                    "frame, or name the columns of a long one unique_id, ds and y."
+                    "frame, or name the columns of a long one unique_id, ds and y, or give their "
+                    "names as columns."
                 )
         if data.empty:
             raise ValueError("data is empty. Give at least one series.")

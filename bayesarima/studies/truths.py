@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayesarima.arima.model import ARIMA
 from bayesarima.arima.orders import BLOCKS
-from bayesarima.data.checks import MAX_HORIZON, MAX_LENGTH, check_int, check_number
+from bayesarima.data.checks import MAX_HORIZON, MAX_LENGTH, check_int, check_number, generator
 from bayesarima.identification.process import ARMAProcess
 from bayesarima.kernels.jit import Floats
 from bayesarima.mortality import Gompertz
 from bayesarima.mortality.counts import draw_counts
 from bayesarima.mortality.data.table import Table, as_table
+from bayesarima.studies.disturbances import Disturbances
 from bayesarima.studies.fitter import SERIES_MODELS, check_model
 
 _FREQUENCIES = {4: "Q", 12: "M"}
@@ -30,16 +31,17 @@ class SeriesTruth:
     horizon: int
     d: int
     seasonal_d: int
-    df: float | None
+    disturbances: Disturbances
 
     @classmethod
     def checked(
-        cls, process: ARMAProcess, n: Any, horizon: Any, d: Any, seasonal_d: Any, df: Any
+        cls, process: ARMAProcess, n: Any, horizon: Any, d: Any, seasonal_d: Any, **shocks: Any
     ) -> "SeriesTruth":
         """Check the arguments, of which those not given are ``None``."""
         n = check_int("n", 100 if n is None else n, 2, MAX_LENGTH - MAX_HORIZON)
         horizon = check_int("horizon", 10 if horizon is None else horizon, 1, MAX_HORIZON)
-        truth = cls(process, n, horizon, d or 0, seasonal_d or 0, df)
+        disturbances = Disturbances.checked(n + horizon, process.sigma, **shocks)
+        truth = cls(process, n, horizon, d or 0, seasonal_d or 0, disturbances)
         truth.simulate(np.random.SeedSequence(0))
         return truth
 
@@ -66,24 +68,32 @@ class SeriesTruth:
             return {}
         values: dict[str, float] = {}
         if isinstance(model, ARIMA):
-            (p, d, q), (big_p, big_d, big_q, m) = model.order, model.seasonal_order or (0, 0, 0, 0)
-            if (d, big_d) == (self.d, self.seasonal_d) and m in (0, process.period):
-                orders = dict(zip(BLOCKS, (p, q, big_p, big_q), strict=True))
+            own = model._structure
+            d, big_d, m = own.d, own.D, own.period
+            if (d, big_d) == (self.d, self.seasonal_d) and m in (1, process.period):
+                true = {
+                    f"{block}[{lag}]": value
+                    for block in BLOCKS
+                    for lag, value in enumerate(getattr(process, block), 1)
+                }
+                true |= {"mu": process.mean, "drift": process.mean / max(own.degree, 1)}
+                names = [f"{k}[{lag}]" for k, block in own.blocks.items() for lag in block.lags]
                 # With a term left out, the others no longer estimate the process's coefficients.
-                nests = not any(any(getattr(process, k)[order:]) for k, order in orders.items())
+                nests = not any(x for k, x in true.items() if "[" in k and k not in names)
                 nests &= model.constant or not process.constant
-                for block, order in orders.items() if nests else ():
-                    padded = [*getattr(process, block), *[0.0] * order]
-                    values |= {f"{block}[{lag + 1}]": padded[lag] for lag in range(order)}
+                nests &= all(true.get(name, 0.0) == x for name, x in model.fixed.items())
+                values = {name: true.get(name, 0.0) for name in names if nests}
                 if model.constant:
                     values["mu"] = process.mean
                 if model.constant and nests:
                     values["constant"] = process.constant
                 if model.constant and d + big_d == 1:
                     values["drift"] = process.mean / (m if big_d else 1)
-            if model.errors == "student_t" and self.df is not None:
-                values["nu"] = self.df
-        return values | {"sigma": process.sigma}
+            held = {*model.fixed, *["mu", "drift"] * bool(model.fixed.keys() & {"mu", "drift"})}
+            values = {name: value for name, value in values.items() if name not in held}
+            if model.errors == "student_t" and self.disturbances.df is not None:
+                values["nu"] = self.disturbances.df
+        return values | {"sigma": process.sigma * self.disturbances.typical_scale(self.n)}
 
     @property
     def targets(self) -> Sequence[int]:
@@ -92,13 +102,8 @@ class SeriesTruth:
 
     def simulate(self, seed: np.random.SeedSequence) -> tuple[Any, Floats]:
         """Give the data, and the values that are to be forecast."""
-        y = self.process.simulate(
-            self.n + self.horizon,
-            d=self.d,
-            seasonal_d=self.seasonal_d,
-            df=self.df,
-            random_seed=seed,
-        )
+        shocks = self.disturbances.shocks(self.process.sigma, generator(seed))
+        y = self.process._driven_by(shocks, self.d, self.seasonal_d) + self.disturbances.effects
         if frequency := _FREQUENCIES.get(self.process.period):
             y.index = pd.period_range("2000", periods=len(y), freq=frequency)
         return y.iloc[: self.n], y.to_numpy()[self.n :]
@@ -112,8 +117,7 @@ class SeriesTruth:
     def __str__(self) -> str:
         own = {**vars(self.process), "d": self.d, "seasonal_d": self.seasonal_d}
         terms = [f"{k}={v}" for k, v in own.items() if v and (k, v) != ("period", 1)]
-        shocks = "normal" if self.df is None else f"t({self.df:g})"
-        return f"{self.n} points with {', '.join(terms)} and {shocks} shocks"
+        return f"{self.n} points with {', '.join(terms)} and {self.disturbances}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,7 +81,7 @@ def test_bad_models(arguments, options, message):
         ({"target_accept": 1}, "between"),
         ({"replicates": 10}, "does not apply"),
         ({"method": "mle", "tune": 10}, "does not apply"),
-        ({"method": "bootstrap", "scheme": "wild"}, "scheme"),
+        ({"method": "bootstrap", "scheme": "pairs"}, "scheme"),
         ({"method": "bootstrap", "block_length": 5}, "needs scheme"),
         ({"method": "bootstrap", "n_jobs": 0}, "n_jobs"),
         ({"random_seed": "a"}, "random_seed"),

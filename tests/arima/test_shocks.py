@@ -103,7 +103,7 @@ def test_the_pymc_model_is_the_compiled_posterior():
     for position in 0.4 * np.random.default_rng(2).normal(size=(4, 10)):
         draw = design.parameters(structure, position[None])
         values = {k: v[0] for k, v in draw.variables().items()}
-        partials = draw.partial_variables((1, 1), {})
+        partials = draw.sampled_variables((1, 1), {})
         values |= {k: v[1][0, 0] for k, v in partials.items()} | {"nu_excess": values["nu"] - 2}
         point = {}
         for rv in built.free_RVs:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayesarima.kernels import gaps, polynomials, posterior, prediction
+from bayesarima.kernels.held import NONE_HELD
 from bayesarima.kernels.likelihood import Problem, evaluate, with_flat_prior
 from tests.dense import Dense
 
@@ -26,6 +27,7 @@ class Case:
         missing = np.isnan(self.y)
         slots = gaps._slots_needed(missing, len(self.delta) - 1)[1] if self.kalman else 0
         self.plan = gaps.plan_gaps(missing, self.delta, slots)
+        self.gaps = self.plan.gaps if missing.any() or self.kalman else None
         self.filled = gaps.fill_gaps(self.y)
         self.rows = polynomials.difference(np.vstack([self.plan.basis, self.filled]), self.delta)
 
@@ -33,7 +35,7 @@ class Case:
         return evaluate(
             self.coefficients if coefficients is None else coefficients,
             self.sigma if sigma is None else sigma,
-            with_flat_prior(self.orders, self.rows if rows is None else rows, self.plan),
+            with_flat_prior(self.orders, self.rows if rows is None else rows, self.gaps),
             len(self.rows) - 1,
             True,
         )
@@ -73,7 +75,7 @@ def test_value_and_terms_equal_the_dense_normal(case):
     assert np.array_equal(np.flatnonzero(case.plan.scored), dense.scored)
     assert case.evaluate().value == pytest.approx(dense.loglik(), rel=1e-11, abs=1e-8)
     errors, variances = prediction.one_step(
-        case.coefficients[None], np.zeros((1, 0)), case.orders, case.rows, case.plan
+        case.coefficients[None], np.zeros((1, 0)), case.orders, case.rows, case.gaps and case.plan
     )
     at = dense.scored - len(case.delta) + 1
     terms = stats.norm.logpdf(errors[0, at], scale=case.sigma * np.sqrt(variances[0, at]))
@@ -102,9 +104,7 @@ def test_posterior_gradient_equals_finite_differences(case, first):
     rows = np.vstack([case.rows[:-1], rng.normal(size=(2, case.rows.shape[1])), case.rows[-1]])
     root = np.zeros((2, len(rows)))
     root[:, -3:] = rng.normal(size=(2, 3))
-    problem = Problem(
-        case.orders, rows, case.plan.slot, case.plan.loading, root.T @ root, 2.0, first
-    )
+    problem = Problem(case.orders, NONE_HELD, rows, case.gaps, root.T @ root, 2.0, first)
     at = rng.uniform(-0.8, 0.8, len(case.coefficients) + 1)
     expected = finite_difference(lambda x: posterior.log_posterior(x, problem, False).value, at)
     found = posterior.log_posterior(at, problem, True).gradient
@@ -124,8 +124,7 @@ def test_gaps_and_future_have_the_exact_joint_distribution(case):
         np.zeros((len(noise), 0)),
         case.orders,
         case.rows,
-        case.plan,
-        case.delta,
+        case.gaps and case.plan,
         missing,
         noise[:, :n].copy(),
         noise[:, n:].copy(),

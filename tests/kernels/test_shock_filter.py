@@ -7,6 +7,7 @@ from scipy import linalg, stats
 from bayesarima.arima.departures import Departures, Spell
 from bayesarima.arima.orders import Structure
 from bayesarima.kernels.gaps import fill_gaps
+from bayesarima.kernels.held import NONE_HELD
 from bayesarima.kernels.shock_posterior import ShockProblem, shock_density
 from bayesarima.kernels.shock_prediction import run_filter, shock_terms, smooth_draws, statuses
 from tests.dense import Dense
@@ -123,7 +124,9 @@ def test_the_gradient_equals_finite_differences(structure, law, sigma_scale):
     departures = Departures(*law, (*SPELLS, Spell(57, 70, "passing", True, 5.0)))
     rows = np.array([rng.normal(size=N), fill_gaps(y)])
     plan = plan_of(structure, departures, y)
-    problem = ShockProblem(plan, rows, np.eye(2) + 0.3, *departures.priors, sigma_scale, 7)
+    problem = ShockProblem(
+        plan, NONE_HELD, rows, np.eye(2) + 0.3, *departures.priors, sigma_scale, 7
+    )
     position = 0.5 * rng.normal(size=structure.size + departures.size + 2)
 
     def density(at):
@@ -137,7 +140,7 @@ def test_the_gradient_equals_finite_differences(structure, law, sigma_scale):
 def test_the_gradient_reads_no_stray_memory():
     structure, y, departures = Structure(p=1), series(), Departures(spells=SPELLS[2:])
     plan = plan_of(structure, departures, y)
-    problem = ShockProblem(plan, y[None], np.zeros((1, 1)), *departures.priors, 2.0, 0)
+    problem = ShockProblem(plan, NONE_HELD, y[None], np.zeros((1, 1)), *departures.priors, 2.0, 0)
     for size in range(8 * N, 8 * N + 40):
         np.full(size, np.nan)  # freed at once, so that the tape may get its place
         assert np.isfinite(shock_density(np.zeros(4), problem, np.bool_(True))[1]).all()

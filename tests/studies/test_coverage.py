@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesarima as ba
 from bayesarima.studies.coverage import _tabulate
+from bayesarima.studies.disturbances import Disturbances
 from bayesarima.studies.truths import SeriesTruth
 
 LAW = {"intercept": -10, "slope": 0.1}
@@ -140,3 +141,28 @@ def test_a_model_with_too_few_terms_is_not_held_to_the_true_coefficients():
     process = ba.ARMAProcess(ar=[0.5, 0.3], constant=1)
     study = ba.coverage_study(process, ba.AR(1), simulations=5, methods="mle", random_seed=1)
     assert set(study.parameters["parameter"]) == {"mu", "sigma"}
+
+
+def test_the_simulated_shocks_and_events_are_as_described():
+    rng = np.random.default_rng(0)
+    skewed = Disturbances.checked(200_000, 2.0, None, -1.5, None, None).shocks(2.0, rng)
+    assert (skewed.mean(), skewed.std(), stats.skew(skewed)) == pytest.approx(
+        (0, 2, -1.5), abs=0.05
+    )
+    garch = Disturbances.checked(50_000, 2.0, None, None, "changing", None).shocks(2.0, rng)
+    assert garch.std() == pytest.approx(2, rel=0.06)
+    assert np.corrcoef(garch[1:] ** 2, garch[:-1] ** 2)[0, 1] > 0.15
+    events = {ba.Event(1, 2): 10, ba.Event(0, kind="passing"): 1, ba.Event(4, kind="lasting"): -2}
+    effects = Disturbances.checked(6, 1.0, None, None, None, events).effects
+    np.testing.assert_allclose(effects, [1, 10, 10, 8, 4.4, 3.12])
+    for wrong in ({"volatility": [1, 2]}, {"events": [ba.Event(500)]}, {"df": 4, "skew": 1}):
+        with pytest.raises(ValueError, match=next(iter(wrong))):
+            ba.coverage_study(ba.ARMAProcess(), **wrong)
+
+
+def test_a_variance_that_rises_in_the_future_is_missed():
+    scale = np.append(np.ones(100), 4)
+    study = ba.coverage_study(
+        ba.ARMAProcess(), horizon=1, volatility=scale, simulations=60, methods="mle", random_seed=1
+    )
+    assert study.forecasts["coverage_95"].item() == pytest.approx(0.38, abs=0.15)

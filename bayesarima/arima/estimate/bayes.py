@@ -1,6 +1,7 @@
 """Sample the posterior of one model."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,22 @@ from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import Parameters
 from bayesarima.arima.priors import SeriesPriors
 from bayesarima.core.priors import sharing_key
-from bayesarima.kernels.jit import Floats, callback
-from bayesarima.kernels.likelihood import Problem
+from bayesarima.kernels.held import HELD, arma_at, arma_reverse
+from bayesarima.kernels.jit import Floats, Ints, callback
+from bayesarima.kernels.likelihood import Problem, with_flat_prior
 from bayesarima.kernels.optimise import POSTERIOR, objective
-from bayesarima.kernels.posterior import complete_draws, native_density, pack
+from bayesarima.kernels.polynomials import integrate
+from bayesarima.kernels.posterior import (
+    coefficient_draws,
+    complete_draws,
+    first_steps,
+    native_density,
+    native_gaps_density,
+    pack,
+)
+from bayesarima.kernels.prediction import one_step, simulate
 from bayesarima.kernels.proposals import laplace
+from bayesarima.kernels.second_core import run_beside
 from bayesarima.kernels.shock_posterior import ShockProblem, native_shock_density, pack_shocks
 from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.lock import building
@@ -28,15 +40,39 @@ from bayesarima.sampling.whitened import sample_model
 DEFAULTS = NutsSettings(draws=1000, tune=500, chains=4, target_accept=0.9)
 
 
+#: From this length on a posterior is so narrow that the chains had better start near its mode.
+_LONG = 2000
+
+
 @cache
-def _density(plain: bool = True) -> Any:
-    return callback(native_density if plain else native_shock_density, NATIVE_DENSITY)
+def _compiled(density: Callable[..., int]) -> Any:
+    helper = partial(run_beside, __name__, "compile_others") if density is native_density else None
+    return callback(density, NATIVE_DENSITY, helper)
+
+
+def compile_others() -> None:
+    """Compile what a first fit and its forecast need besides the likelihood, the soonest first."""
+    orders, rows, none = np.array([1, 0, 0, 0, 1]), np.ones((1, 3)), np.empty((1, 0))
+    position, problem = np.zeros(2), with_flat_prior(orders, rows, None)
+    arma = arma_at(position, orders, problem.held, False)
+    first_steps(problem._replace(given=1))
+    arma_reverse(arma, orders, problem.held, position[:1], position)
+    draws = coefficient_draws(position[None], orders, problem.held)
+    one_step(draws, none, orders, rows, None)
+    simulate(draws, none, orders, rows, None, orders[:0], none, rows)
+    integrate(rows, position)
+    complete_draws(position[None], problem, none)
+
+
+def _orders(problem: Problem | ShockProblem) -> Ints:
+    return problem.orders if isinstance(problem, Problem) else problem.plan.layout[:5]
 
 
 def _size(problem: Problem | ShockProblem) -> int:
-    if isinstance(problem, Problem):
-        return int(problem.orders[:4].sum()) + 1
-    return int(problem.plan.layout[:4].sum()) + len(problem.centres) + len(problem.series)
+    arma = int(_orders(problem)[:4].sum() - np.count_nonzero(problem.held.roles & HELD))
+    return arma + (
+        1 if isinstance(problem, Problem) else len(problem.centres) + len(problem.series)
+    )
 
 
 def sigma_at(positions: Floats) -> Floats:
@@ -50,9 +86,14 @@ def complete(
     """Give each position's log density and parameters, drawing ``linear`` coefficients given it."""
     if isinstance(problem, ShockProblem):
         return at_positions(problem, positions, True)
-    noise = rng.standard_normal((len(positions), linear))
-    density, arma, coefficients = complete_draws(np.array(positions, order="C"), problem, noise)
-    return density, ScaledDraws(arma, coefficients, sigma_at(positions))
+    noise, positions = rng.standard_normal((len(positions), linear)), np.array(positions, order="C")
+    density, coefficients = complete_draws(positions, problem, noise)
+    return density, _arma_draws(problem, positions)._replace(linear=coefficients)
+
+
+def _arma_draws(problem: Problem, positions: Floats) -> ScaledDraws:
+    arma = coefficient_draws(positions, problem.orders, problem.held)
+    return ScaledDraws(arma, np.empty((len(arma), 0)), sigma_at(positions))
 
 
 def _compiled_chains(
@@ -60,35 +101,51 @@ def _compiled_chains(
     settings: NutsSettings,
     rng: np.random.Generator,
     progressbar: bool,
+    origin: Floats,
 ) -> Chains:
-    size = _size(problem)
-    if isinstance(problem, ShockProblem):
-        # The linear coefficients are sampled too, and can be far narrower than a fixed scatter.
-        mode, factor, _ = laplace(np.zeros((1, size)), problem)
+    """Run the chains. ``origin`` is an allowed start of the first coordinates; the rest are 0."""
+    size, shocks = _size(problem), isinstance(problem, ShockProblem)
+    centre, root = np.append(origin, np.zeros(size - len(origin))), None
+    # With shocks the linear coefficients are sampled too, and can be very narrow.
+    if shocks or problem.series.shape[1] >= _LONG:
+        centre, factor, _ = laplace(centre[None], problem)
+        root = np.linalg.inv(factor.T) if np.isfinite(factor).all() else 0.05 * np.eye(size)
 
-        def near_mode(chain_rng: np.random.Generator) -> Floats:
-            return mode + np.linalg.solve(factor.T, chain_rng.uniform(-2, 2, size))
-
-        packed = pack_shocks(problem)
-        return sample_native(_density(False), packed, size, near_mode, settings, rng, progressbar)
+    def allowed(position: Floats) -> bool:
+        if root is None:
+            return arma_at(position, _orders(problem), problem.held, False).allowed
+        return bool(np.isfinite(np.append(*objective(position, problem, POSTERIOR))).all())
 
     def start(chain_rng: np.random.Generator) -> Floats:
-        return chain_rng.uniform(-0.7, 0.7, size)
+        step = (
+            chain_rng.uniform(-0.7, 0.7, size)
+            if root is None
+            else root @ chain_rng.uniform(-2, 2, size)
+        )
+        for _ in range(60):
+            if allowed(centre + step):
+                break
+            step /= 2
+        return centre + step
 
-    return sample_native(_density(), pack(problem), size, start, settings, rng, progressbar)
+    if isinstance(problem, ShockProblem):
+        density, data = native_shock_density, pack_shocks(problem)
+    else:
+        density, data = native_gaps_density if problem.gaps else native_density, pack(problem)
+    return sample_native(_compiled(density), data, size, start, settings, rng, progressbar)
 
 
 def sample_positions(
-    problem: Problem | ShockProblem, settings: NutsSettings, rng: np.random.Generator
+    problem: Problem | ShockProblem, near: Floats, settings: NutsSettings, rng: np.random.Generator
 ) -> Floats:
-    """Run NUTS on the compiled posterior, and give its positions by chain and draw."""
+    """Run NUTS on the compiled posterior from near a position. Gives those by chain and draw."""
 
     def density(position: Floats) -> tuple[float, Floats]:
         return objective(position, problem, POSTERIOR)
 
     return by_either_sampler(
         settings,
-        lambda: _compiled_chains(problem, settings, rng, False),
+        lambda: _compiled_chains(problem, settings, rng, False, near),
         lambda: sample_density_plainly(density, _size(problem), settings, rng),
     ).positions
 
@@ -112,12 +169,16 @@ def sample(
         if departures:
             whole = ShockDesign.of(design, data, departures, priors)
             positions, stats = _compiled_chains(
-                whole.problem(structure), settings, rng, progressbar
+                whole.problem(structure), settings, rng, progressbar, structure.origin
             )
             return whole.parameters(structure, np.concatenate(positions)), stats
         problem, _ = priors.for_kernels(design)
-        positions, stats = _compiled_chains(problem, settings, rng, progressbar)
-        _, draws = complete(problem, len(design.centre), np.concatenate(positions), rng)
+        chains, stats = _compiled_chains(problem, settings, rng, progressbar, structure.origin)
+        positions = np.concatenate(chains)
+        if design.size:
+            draws = complete(problem, design.size, positions, rng)[1]
+        else:
+            draws = _arma_draws(problem, positions)
         return design.in_units(structure, draws), stats
 
     def from_graph(plainly: bool) -> tuple[Parameters, xr.Dataset]:

@@ -2,67 +2,103 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from bayesarima.arima.design import Design
-from bayesarima.arima.estimate.mle import Optimum, profile
+from bayesarima.arima.estimate.mle import Optimum, ascend, position_of, profile
 from bayesarima.arima.parameters import Parameters
 from bayesarima.arima.shocks import ShockLaw
 from bayesarima.core.options import Options
+from bayesarima.kernels.held import arma_at
 from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.likelihood import Problem
-from bayesarima.kernels.optimise import from_bounded, maximise, to_bounded
-from bayesarima.kernels.polynomials import from_partials
 from bayesarima.kernels.prediction import colour
 from bayesarima.workers import progress, run_tasks
 
-Scheme: TypeAlias = Literal["residual", "parametric", "block"]
-SCHEMES = ("residual", "parametric", "block")
+Scheme: TypeAlias = Literal["residual", "parametric", "block", "wild"]
+SCHEMES = ("residual", "parametric", "block", "wild")
 # Fixed, with a seed for each batch, so that the number of workers changes nothing.
 _BATCH = 50
 _TOLERANCE = 1e-7
 
 
+class _Source(NamedTuple):
+    """How differenced errors with unit shocks are made. They end at ``last``, if it is given."""
+
+    arma: Floats
+    draw: Callable[..., Floats]
+    last: float | None
+
+
+def _starts(optimum: Optimum, steps: int) -> list[tuple[Floats, Floats]]:
+    """Give the positions to climb from, each with a guess at the curvature."""
+    structure, values = optimum.structure, optimum.start
+    plain = np.eye(len(values)) / steps
+    # A start on the boundary would be a stationary point, whatever the new data say.
+    inside = np.where(structure.direct[structure.free], values, np.clip(values, -0.95, 0.95))
+    if structure.direct.any() and np.abs(optimum.partials).max() > 0.99:
+        inside = structure.origin
+    curvature = optimum.curvature if np.array_equal(inside, values) else plain
+    return [(position_of(structure, inside), curvature), (structure.origin, plain)]
+
+
 def _refit(
     problem: Problem,
     unknowns: int,
-    optimum: Optimum,
-    draw: Callable[..., Floats],
+    starts: list[tuple[Floats, Floats]],
+    source: _Source,
     count: int,
     seed: np.random.SeedSequence,
 ) -> Floats:
     """Refit a batch of series with unit shocks and no regression. A failed row is NaN."""
-    orders, rows, arma = problem.orders, problem.series.copy(), optimum.arma
-    problem = problem._replace(series=rows)
-    plain = np.eye(len(arma)) / rows.shape[1]
-    # A start on the boundary would be a stationary point, whatever the new data say.
-    inside = np.clip(optimum.partials, -0.95, 0.95)
-    curvature = optimum.curvature if np.array_equal(inside, optimum.partials) else plain
-    attempts = (from_bounded(inside, orders), curvature), (np.zeros(len(arma)), plain)
-    out = np.full((count, len(arma) + len(rows) - unknowns), np.nan)
-    for row, noise in zip(
-        out, draw(np.random.default_rng(seed), (count, rows.shape[1])), strict=True
-    ):
+    orders, rows, arma = problem.orders, problem.series.copy(), source.arma
+    problem, n = problem._replace(series=rows), rows.shape[1]
+    out, response = np.full((count, len(arma) + len(rows) - unknowns), np.nan), np.empty(n)
+    colour(arma, orders, response, 0, np.eye(1, n)[0])
+    for row, noise in zip(out, source.draw(np.random.default_rng(seed), (count, n)), strict=True):
         # The gaps' unknowns absorb whatever is drawn at them, so the gaps stay where they were.
         colour(arma, orders, rows[-1], 0, noise)
-        for start, guess in attempts:
-            top = maximise(start, guess, problem, unknowns, _TOLERANCE)
+        if source.last is not None:  # the response to a first shock is the autocorrelation
+            rows[-1] += (source.last - rows[-1, -1]) * response[::-1] / response[0]
+        for start, guess in starts:
+            top = ascend(start, guess, problem, unknowns, _TOLERANCE)
             if top.converged:
-                found = from_partials(to_bounded(top.position, orders)[0], orders)
+                found = arma_at(top.position, orders, problem.held, True).coefficients
                 row[:], _ = profile(found, problem, unknowns, False)
                 break
     return out
 
 
+def _last_error(design: Design, truth: Parameters) -> float | None:
+    """Give the last differenced error in units of sigma, where replicates should end at it.
+
+    Near a unit root a stationary series starts anywhere. The mean that is refitted to it would be
+    far from the data, and the forecast would head there.
+    """
+    window, structure = design.window, truth.structure
+    complete = not (window.gaps >= window.rows.shape[1] - 1).any()
+    if not (complete and design.size and structure.p + structure.P):
+        return None
+    last = window.rows[design.unknowns :, -1]
+    return float((last[-1] - truth.linear[0] @ last[:-1]) / truth.sigma[0])
+
+
 def replicate(
-    design: Design, optimum: Optimum, estimates: Parameters, law: ShockLaw, options: Options
+    design: Design,
+    optimum: Optimum,
+    law: ShockLaw,
+    options: Options,
+    truth: Parameters,
+    corrected: bool,
 ) -> Parameters:
-    """Give the parameters of the refits that succeeded."""
-    count, draw = options.count, partial(law.draw, values=estimates.values_of(law.parameters))
+    """Refit to series made from ``truth``, and give the parameters of the refits that succeeded."""
+    count, draw = options.count, partial(law.draw, values=truth.values_of(law.parameters))
+    source = _Source(truth.arma[0], draw, _last_error(design, truth) if corrected else None)
     sizes = [min(_BATCH, count - first) for first in range(0, count, _BATCH)]
-    fixed = design.problem(optimum.structure), design.unknowns, optimum, draw
+    starts = _starts(optimum, design.rows.shape[1])
+    fixed = design.problem(optimum.structure), design.unknowns, starts, source
     tasks = [(*fixed, *own) for own in zip(sizes, options.seed.spawn(len(sizes)), strict=True)]
     batches = []
     with progress("Bootstrap", count, options.progressbar) as advance:
@@ -72,5 +108,5 @@ def replicate(
     table = np.concatenate(batches)
     found = Parameters.from_table(optimum.structure, table[np.isfinite(table).all(axis=1)])
     # The estimator is equivariant: scaling the shocks and adding the regression back is exact.
-    linear = estimates.linear + found.linear @ design.axes.T * (estimates.sigma / design.scale)
-    return Parameters(optimum.structure, found.arma, linear, found.sigma * estimates.sigma)
+    linear = truth.linear + found.linear @ design.axes.T * (truth.sigma / design.scale)
+    return Parameters(optimum.structure, found.arma, linear, found.sigma * truth.sigma)

@@ -52,9 +52,9 @@ class Pilot:
         cls, structure: Structure, design: ShockDesign, near: "Pilot | None" = None, given: int = 0
     ) -> "Pilot":
         """Find the mode, starting from that of a similar pilot if there is one."""
-        start = design.position(np.zeros(structure.size))
+        start = design.position(structure.origin)
         if near is not None:
-            kept, last = structure.size + 1, len(design.rows)
+            kept, last = structure.free_size + 1, len(design.rows)
             start[:kept], start[-1] = (
                 near.mode[:kept],
                 near.mode[-1] + np.log(near.design.design.scale / design.design.scale),
@@ -84,7 +84,7 @@ class Pilot:
         steps = np.flatnonzero(design.status == SCORED)
         steps = steps[~covered(self.spells, len(design.data))[design.start + steps]]
         z, out = errors[steps] / np.sqrt(variances[steps]), np.zeros(len(design.data))
-        freedom = len(z) - len(design.centre) - self.structure.size
+        freedom = len(z) - design.size - self.structure.free_size
         if freedom < _FEWEST or not np.isfinite(z).all():
             return out, np.inf
         centre, spread = centre_and_spread(z)

@@ -10,11 +10,12 @@ from bayesarima.arima.design import Design
 from bayesarima.arima.orders import Structure
 from bayesarima.arima.parameters import Parameters
 from bayesarima.core.asymptotics import covariance_root, delta_method
+from bayesarima.kernels.held import DIRECT, Arma, arma_at
 from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.likelihood import Evaluation, Problem, evaluate
-from bayesarima.kernels.optimise import from_bounded, maximise, to_bounded
-from bayesarima.kernels.polynomials import from_partials
-from bayesarima.kernels.shock_posterior import WALL
+from bayesarima.kernels.optimise import Ascent, maximise
+from bayesarima.kernels.polynomials import to_partials
+from bayesarima.kernels.shock_posterior import WALL, ShockProblem
 from bayesarima.messages import ConvergenceWarning, ModelWarning, warn
 
 TOLERANCE = 1e-9
@@ -27,7 +28,7 @@ class Optimum:
     """A local maximum, with the optimiser's guess at the inverse Hessian there."""
 
     structure: Structure
-    partials: Floats
+    found: Arma
     loglik: float
     curvature: Floats
     converged: bool
@@ -35,16 +36,53 @@ class Optimum:
     @property
     def arma(self) -> Floats:
         """The ARMA coefficients."""
-        return from_partials(self.partials, self.structure.orders)
+        return self.found.coefficients
+
+    @property
+    def partials(self) -> Floats:
+        """Their partial autocorrelations."""
+        if not (direct := self.structure.direct).any():
+            return self.found.values
+        return np.where(direct, to_partials(self.arma, self.structure.orders), self.found.values)
+
+    @property
+    def start(self) -> Floats:
+        """The values from which :func:`climb` would set out here."""
+        return self.found.values[self.structure.free]
+
+
+def position_of(structure: Structure, values: Floats) -> Floats:
+    """Give the position of free partials, or in a direct polynomial of free coefficients."""
+    is_ma = np.repeat([False, True, False, True], structure.orders[:4])
+    if structure.free_size == structure.size:
+        return np.where(is_ma, np.arcsin(values), np.arctanh(values))
+    direct, is_ma = structure.direct[structure.free], is_ma[structure.free]
+    partials = np.where(direct, 0.0, values)
+    return np.where(direct, values, np.where(is_ma, np.arcsin(partials), np.arctanh(partials)))
+
+
+def ascend(
+    start: Floats, guess: Floats, problem: Problem | ShockProblem, integrated: int, tolerance: float
+) -> Ascent:
+    """Maximise. A climb that runs into the edge of a direct polynomial's region follows it."""
+    top, held = maximise(start, guess, problem, integrated, tolerance), problem.held
+    if top.converged or not (held.roles & DIRECT).any() or top.value == -np.inf:
+        return top
+    inner, settled = Ascent(start, 0.0, guess, False), False
+    for barrier in 10.0 ** -np.arange(7):
+        barred = problem._replace(held=held._replace(barrier=barrier))
+        inner = maximise(inner.position, inner.curvature, barred, integrated, tolerance)
+        settled |= inner.converged and barrier <= 1e-3
+    return inner._replace(converged=settled) if inner.value > top.value - 1e-3 else top
 
 
 def climb(
-    structure: Structure, design: Design, partials: Floats, tolerance: float = TOLERANCE
+    structure: Structure, design: Design, values: Floats, tolerance: float = TOLERANCE
 ) -> Optimum:
-    """Find the maximum that is uphill from the given partial autocorrelations."""
-    start, guess = from_bounded(partials, structure.orders), np.eye(structure.size) / design.nobs
-    top = maximise(start, guess, design.problem(structure), design.unknowns, tolerance)
-    found = to_bounded(top.position, structure.orders)[0]
+    """Find the maximum that is uphill from values as :func:`position_of` takes them."""
+    start, guess = position_of(structure, values), np.eye(len(values)) / design.nobs
+    top = ascend(start, guess, design.problem(structure), design.unknowns, tolerance)
+    found = arma_at(top.position, structure.orders, structure.held, True)
     return Optimum(structure, found, top.value + design.log_jacobian, top.curvature, top.converged)
 
 
@@ -59,15 +97,17 @@ def starts(structure: Structure, scattered: int = 16) -> Iterator[Floats]:
     AR and MA factors that nearly cancel make ridges with a maximum towards each end, and an MA
     term can have a second maximum at its unit root.
     """
-    yield np.zeros(structure.size)
+    yield structure.origin
     blocks = structure.blocks.values()
     for lag in [block.lag for block in blocks if block.kind == "ma"]:
         for value in (0.9, -0.9):
             start = np.zeros(structure.size)
             start[[block.part.start for block in blocks if block.lag == lag]] = value
-            yield start
-    if structure.q and structure.p + structure.q > 2:
-        yield from _scattered(structure.size)[:scattered]
+            yield start[structure.free]
+    if (structure.q and structure.p + structure.q > 2) or structure.direct.any():
+        # Coefficients that are their own coordinates must start smaller, to be stationary together.
+        shares = np.where(structure.direct[structure.free], 1 / max(structure.free_size, 1), 1.0)
+        yield from structure.origin + shares * _scattered(structure.free_size)[:scattered]
 
 
 def find_optimum(design: Design) -> Optimum:
@@ -85,7 +125,8 @@ def profile(
 ) -> tuple[Floats, Evaluation]:
     """Maximise out the linear coefficients and sigma, for a row of ``Parameters.table``."""
     found = evaluate(arma, 0.0, problem, unknowns, gradient)
-    return np.concatenate([arma, -found.combination[unknowns:-1], [found.sigma]]), found
+    linear = -found.combination[unknowns - len(problem.series) : -1]
+    return np.concatenate([arma, linear, [found.sigma]]), found
 
 
 def estimates_and_covariance(optimum: Optimum, design: Design) -> tuple[Parameters, Floats]:
@@ -93,28 +134,31 @@ def estimates_and_covariance(optimum: Optimum, design: Design) -> tuple[Paramete
     structure, arma, size = optimum.structure, optimum.arma, optimum.structure.size
     problem, unknowns = design.problem(structure), design.unknowns
     values, top = profile(arma, problem, unknowns, True)
-    linear, sigma = slice(size, size + len(design.centre)), size + len(design.centre)
+    linear, free = slice(size, -1), structure.free
     is_ar = np.repeat([True, False, True, False], structure.orders[:4])
     step = 1e-5 * max(np.prod(1 - optimum.partials[is_ar] ** 2), 1e-3)
-    slopes, hessian = np.empty((len(values), size)), np.empty((size, size))
-    for i, move in enumerate(step * np.eye(size)):
+    moves = step * np.eye(size)[free]
+    slopes, hessian = np.empty((len(values), len(moves))), np.empty((len(moves), len(moves)))
+    for i, move in enumerate(moves):
         (high, above), (low, below) = (
             profile(arma + x, problem, unknowns, True) for x in (move, -move)
         )
         width = 2 * step if min(above.value, below.value) > -np.inf else np.nan
         slopes[:, i] = (high - low) / width
-        hessian[i] = (above.coefficients_bar - below.coefficients_bar) / width
+        hessian[i] = (above.coefficients_bar - below.coefficients_bar)[free] / width
     information = -(hessian + hessian.T) / 2
     covariance = np.full((len(values), len(values)), np.nan)
     if np.isfinite(information).all() and np.linalg.eigvalsh(information).min(initial=1) > 1e-6:
         # The doubt about the ARMA coefficients carries over to the parameters profiled out, which
         # have their own doubt given those coefficients.
         covariance = slopes @ np.linalg.solve(information, slopes.T)
-        root = top.sigma * np.linalg.inv(top.factor[unknowns:-1, unknowns:-1])
+        own = slice(-1 - design.size, -1)
+        root = top.sigma * np.linalg.inv(top.factor[own, own])
         covariance[linear, linear] += root.T @ root
-        covariance[sigma, sigma] += top.sigma**2 / (2 * design.nobs)
-    units = np.eye(len(values))
-    units[linear, linear], units[sigma, sigma] = design.axes, design.scale
+        covariance[-1, -1] += top.sigma**2 / (2 * design.nobs)
+    units = np.zeros((size + len(design.centre) + 1, len(values)))
+    units[:size, :size], units[linear, linear] = np.eye(size), design.axes
+    units[-1, -1] = design.scale
     values = units @ values
     values[linear] += design.centre
     return Parameters.from_table(structure, values[None]), units @ covariance @ units.T
@@ -131,7 +175,7 @@ def warn_if_doubtful(optimum: Optimum, covariance: Floats) -> None:
             "maximum. Try lower orders, more differencing, or method='bayes'.",
             ConvergenceWarning,
         )
-    blocks, sizes = structure.blocks, np.abs(optimum.partials)
+    blocks, sizes = structure.blocks, np.abs(optimum.partials) * (structure.free | structure.direct)
     edges = [name for name, block in blocks.items() if sizes[block.part].max() > BOUNDARY]
     if edges:
         remedy = "one more difference" if blocks[edges[0]].kind == "ar" else "one difference fewer"
@@ -177,7 +221,6 @@ def asymptotic_draws(
             break
         noise = rng.standard_normal((len(wanted), len(root))) @ root.T
         draws = Parameters.from_table(estimates.structure, estimates.table + noise)
-        good = (draws.largest_partial("ar") < 1) & (draws.largest_partial("ma") <= 1)
-        good &= draws.sigma >= 0
+        good = draws.allowed()
         table[wanted[good]], wanted = draws.table[good], wanted[~good]
     return Parameters.from_table(estimates.structure, table)

@@ -3,7 +3,6 @@
 The events' own shocks are integrated out under their wide prior, much as gaps are.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,8 +12,9 @@ from bayesarima.arima.estimate.shock_design import ShockDesign
 from bayesarima.arima.parameters import Parameters
 from bayesarima.core.options import Options
 from bayesarima.data.labels import show
+from bayesarima.kernels.held import arma_at
 from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.optimise import POSTERIOR, Ascent, maximise, objective
+from bayesarima.kernels.optimise import POSTERIOR, Ascent, objective
 from bayesarima.kernels.shock_posterior import WALL, ShockProblem
 from bayesarima.workers import progress, run_tasks
 
@@ -25,7 +25,7 @@ _BATCH = 50
 
 def _climb(start: Floats, problem: ShockProblem, guess: Floats | None = None) -> Ascent:
     guess = np.eye(len(start)) / problem.series.shape[1] if guess is None else guess
-    return maximise(start, guess, problem, POSTERIOR, 1e-7)
+    return mle.ascend(start, guess, problem, POSTERIOR, 1e-7)
 
 
 def find_top(design: ShockDesign) -> Ascent:
@@ -43,16 +43,17 @@ def find_top(design: ShockDesign) -> Ascent:
                 "of the data to show how fast it fades, so the likelihood has no maximum. Use "
                 "method='bayes', which carries that doubt into the forecast."
             )
-    partials = np.clip(mle.find_optimum(design.design).partials, -0.98, 0.98)
-    starts = design.position(ndtri((1 + partials) / 2)), design.position(0 * partials)
+    values, direct = mle.find_optimum(design.design).start, structure.direct[structure.free]
+    plain = np.where(direct, values, ndtri((1 + np.clip(values, -0.98, 0.98)) / 2))
+    starts = design.position(plain), design.position(structure.origin)
     return max((_climb(x, design.problem(structure)) for x in starts), key=lambda top: top.value)
 
 
 def as_optimum(top: Ascent, design: ShockDesign) -> mle.Optimum:
     """Describe the ARMA part of a maximum, for the warnings of the plain model."""
     structure = design.design.structure
-    partials = np.array([math.erf(x / math.sqrt(2)) for x in top.position[: structure.size]])
-    return mle.Optimum(structure, partials, top.value, top.curvature, top.converged)
+    found = arma_at(top.position, structure.orders, structure.held, False)
+    return mle.Optimum(structure, found, top.value, top.curvature, top.converged)
 
 
 def _root(top: Ascent, design: ShockDesign) -> Floats:
@@ -75,14 +76,17 @@ def estimates_and_covariance(top: Ascent, design: ShockDesign) -> tuple[Paramete
 
 
 def asymptotic_draws(top: Ascent, design: ShockDesign, options: Options) -> Parameters:
-    """Draw from the asymptotic normal of the position, where every value is allowed."""
-    structure = design.design.structure
-    noise = np.random.default_rng(options.seed).standard_normal((options.count, len(top.position)))
-    positions, bounded = (
-        top.position + noise @ _root(top, design).T,
-        structure.size + design.departures.size,
-    )
-    positions[:, :bounded] = positions[:, :bounded].clip(-WALL, WALL)
+    """Draw from the asymptotic normal of the position, cut down to the models that are allowed."""
+    structure, rng = design.design.structure, np.random.default_rng(options.seed)
+    root, bounded = _root(top, design), structure.free_size + design.departures.size
+    positions, wanted = np.tile(top.position, (options.count, 1)), np.arange(options.count)
+    for _ in range(200):
+        tried = top.position + rng.standard_normal((len(wanted), len(root))) @ root.T
+        tried[:, :bounded] = tried[:, :bounded].clip(-WALL, WALL)
+        good = design.parameters(structure, tried).allowed() | ~structure.direct.any()
+        positions[wanted[good]], wanted = tried[good], wanted[~good]
+        if not len(wanted):
+            break
     return design.parameters(structure, positions)
 
 
@@ -108,8 +112,8 @@ def replicate(
     """Give the refits that succeeded. ``changes`` draws new series, less the observed one."""
     structure, count, start = design.design.structure, options.count, top.position.copy()
     # A start at a limit would be a stationary point, whatever the new data say.
-    bounded = structure.size + design.departures.size
-    start[:bounded] = start[:bounded].clip(-2, 2)
+    bounded = np.append(~structure.direct[structure.free], np.ones(design.departures.size, bool))
+    start[np.flatnonzero(bounded)] = start[np.flatnonzero(bounded)].clip(-2, 2)
     guess = (
         top.curvature
         if np.array_equal(start, top.position)

@@ -66,9 +66,9 @@ class ShockDesign:
         )
 
     @property
-    def centre(self) -> Floats:
-        """The linear coefficients by least squares."""
-        return self.design.centre
+    def size(self) -> int:
+        """The number of linear coefficients that are estimated."""
+        return self.design.size
 
     @property
     def first_predicted(self) -> int:
@@ -88,7 +88,13 @@ class ShockDesign:
         """Make the problem of the points after the first ``given``."""
         plan = self.departures.plan(structure, self.start, self.status, unit=self.design.scale)
         return ShockProblem(
-            plan, self.rows, self.prior, *self.departures.priors, self.sigma_scale, given
+            plan,
+            structure.held,
+            self.rows,
+            self.prior,
+            *self.departures.priors,
+            self.sigma_scale,
+            given,
         )
 
     def offset(self, given: int = 0) -> float:
@@ -99,9 +105,7 @@ class ShockDesign:
 
     def position(self, arma: Floats, log_sigma: float = 0.0) -> Floats:
         """Make a position from the ARMA coordinates, with the others at their centres."""
-        return np.concatenate(
-            [arma, np.zeros(self.departures.size + len(self.centre)), [log_sigma]]
-        )
+        return np.concatenate([arma, np.zeros(self.departures.size + self.size), [log_sigma]])
 
     def in_units(self, structure: Structure, draws: ScaledDraws) -> Parameters:
         """Give the user's parameters. The kernels' ``arma`` has the further ones too."""
@@ -124,7 +128,7 @@ def at_positions(
         np.array(positions, order="C"), problem, np.bool_(densities)
     )
     linear, sigma = (
-        positions[:, coefficients.shape[1] : -1],
+        positions[:, -len(problem.series) : -1],
         np.exp(np.minimum(positions[:, -1], 50)),
     )
     return density, ScaledDraws(coefficients, linear, sigma)

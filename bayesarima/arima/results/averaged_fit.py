@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.arima.departures import ERRORS, VOLATILITIES, Departures
+from bayesarima.arima.departures import ERRORS, VOLATILITIES, Departures, Spell
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.orders import Structure
 from bayesarima.arima.parameters import DrawsByModel, Parameters, as_dataset, coordinates, records
@@ -19,6 +19,9 @@ from bayesarima.core.tables import scalar_draws
 from bayesarima.data.scales import Pivoted
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.containers import Groups
+
+# A candidate holds no coefficient, so its structure is saved up to ``constant``.
+_STORED_FIELDS = 8
 
 
 def pooled(parts: DrawsByModel, names: list[str], **lead: range) -> xr.Dataset:
@@ -75,7 +78,11 @@ class AveragedFit(SeriesFit):
 
     @property
     def _parts(self) -> DrawsByModel:
-        return self._members
+        return self._placed(self._members)
+
+    @property
+    def _own_spells(self) -> tuple[Spell, ...]:
+        return self._members[0][1].departures.spells
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -95,7 +102,7 @@ class AveragedFit(SeriesFit):
     @property
     def tempering(self) -> float:
         """The power of the evidence in the weights."""
-        return self._model._power(self._data.head(self._estimated_from))
+        return self._model._power(self._training)
 
     @property
     def differencing(self) -> pd.DataFrame:
@@ -159,10 +166,10 @@ class AveragedFit(SeriesFit):
         ].head(8)
 
     def _state(self) -> dict[str, Any]:
-        structures = [astuple(part.structure) for _, part in self._parts]
+        structures = [astuple(part.structure)[:_STORED_FIELDS] for _, part in self._parts]
         further = [
             (part.departures.to_json(), part.scale and astuple(part.scale))
-            for _, part in self._parts
+            for _, part in self._members
         ]
         return (
             super()._state()
@@ -188,6 +195,4 @@ class AveragedFit(SeriesFit):
             )
             parts.append((places, replace(draws[places], scale=scale and Pivoted(*scale))))
         model, weights = series_model_from_json(state["model"]), pd.DataFrame(state["weights"])
-        fit = cls(model, data, rows, parts, weights, posterior.sizes["chain"])
-        fit._estimated_from = state["estimated_from"]
-        return fit
+        return cls(model, data, rows, parts, weights, posterior.sizes["chain"])._restored(stored)

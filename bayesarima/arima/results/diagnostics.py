@@ -152,14 +152,16 @@ def diagnose(
         residuals, size = data.series.labelled(surprises(centre.typical(), data), "residual"), 1.0
     structure, values = centre.structure, residuals.to_numpy()
     n = int(residuals.count())
-    if is_constant(values, size) or n < structure.size + 3:
+    if is_constant(values, size) or n < structure.free_size + 3:
         raise ValueError(
             f"There are too few residuals ({n}), or too little variation in them, to check "
             f"{structure}. Use more data."
         )
     period = max(structure.period, data.series.timeline.period)
     test = ljung_box(
-        values, usual_lags(n, period, structure.size) if lags is None else lags, structure.size
+        values,
+        usual_lags(n, period, structure.free_size) if lags is None else lags,
+        structure.free_size,
     )
     shown = min(max(test.lags, int(10 * np.log10(n))), n - 1)
     estimate = centre.typical()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.departures import Spell
+from bayesarima.arima.departures import Spell, present
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import DrawsByModel, Parameters, gather
 from bayesarima.arima.results import filtered, predict
@@ -32,7 +32,8 @@ def name_spells(spells: tuple[Spell, ...], data: Observations) -> str:
 
 def event_frame(parts: DrawsByModel, data: Observations) -> pd.DataFrame:
     """Tabulate each event's largest effect in its spell, or a lasting one's final step."""
-    spells, rng = parts[0][1].departures.spells, np.random.default_rng(0)
+    every_spell, rng = parts[0][1].departures.spells, np.random.default_rng(0)
+    spells, numbers = present(every_spell), np.flatnonzero([x.last >= 0 for x in every_spell])
     seen = np.flatnonzero(~np.isnan(data.values))
     spans = [np.arange(max(x.first, seen[0]), min(x.last, seen[-1]) + 1) for x in spells]
     # A missing point in a spell says nothing of its own effect.
@@ -52,7 +53,7 @@ def event_frame(parts: DrawsByModel, data: Observations) -> pd.DataFrame:
             for rows, series, effects in filtered.smoothed(draws, window, rng):
                 value, effect = (
                     series[:, steps - window.start],
-                    effects[:, owners, steps - window.start],
+                    effects[:, numbers[owners], steps - window.start],
                 )
                 out[rows] = (
                     effect
@@ -68,9 +69,9 @@ def event_frame(parts: DrawsByModel, data: Observations) -> pd.DataFrame:
             middle = np.median(effects, axis=0)
             at = -1 if spell.kind == "lasting" else np.argmax(np.abs(middle))
             sizes[i] = middle[at], *np.quantile(effects[:, at], [0.025, 0.975])
+            sizes[i] *= np.nan if spell.last < seen[0] else 1.0  # nothing was observed of it
     starts, ends = spell_times(spells, data)
     kinds = np.array([spell.kind for spell in spells], str)
     table = pd.DataFrame({"start": starts, "end": ends, "kind": kinds})
-    return table.join(pd.DataFrame(sizes, columns=["effect", "lower", "upper"])).rename_axis(
-        "event"
-    )
+    table = table.join(pd.DataFrame(sizes, columns=["effect", "lower", "upper"]))
+    return table.set_axis(pd.Index(numbers.tolist(), dtype=int, name="event"))

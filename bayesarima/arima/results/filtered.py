@@ -12,8 +12,17 @@ from bayesarima.arima.departures import covered
 from bayesarima.arima.design import DifferencedWindow
 from bayesarima.arima.parameters import Parameters
 from bayesarima.kernels.jit import Bools, Floats, Ints
-from bayesarima.kernels.likelihood import LOG_2PI
-from bayesarima.kernels.shock_filter import DRAWN, IMPOSED, MISSING, SCORED, START_UP, Plan
+from bayesarima.kernels.regression import LOG_2PI
+from bayesarima.kernels.shock_filter import (
+    DRAWN,
+    IMPOSED,
+    MISSING,
+    SCORED,
+    START_UP,
+    Plan,
+    Tape,
+    forward,
+)
 from bayesarima.kernels.shock_prediction import run_filter, smooth_draws
 
 # Work in batches of about this many numbers, to bound memory and to let Ctrl-C through.
@@ -98,6 +107,15 @@ def one_step(parameters: Parameters, window: DifferencedWindow) -> Iterator[tupl
         some = parameters[rows]
         coefficients, errors, _ = _inputs(some, window)
         yield rows, run_filter(coefficients, some.sigma, errors, errors, plan)[:3]
+
+
+def tapes(parameters: Parameters, window: DifferencedWindow) -> Iterator[Tape]:
+    """Give each set's pass of the filter, which serves the plain model too."""
+    plan = _plan(parameters, window, _status(window))
+    for rows in batches(len(parameters), len(window.filled)):
+        some = parameters[rows]
+        for coefficients, errors, sigma in zip(*_inputs(some, window)[:2], some.sigma, strict=True):
+            yield forward(coefficients, sigma, errors / sigma, errors, plan)
 
 
 def future(parameters: Parameters, window: DifferencedWindow, shocks: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""One ARIMA model fitted to one series, by any of the three methods."""
+"""One ARIMA model fitted to one series, by any method."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.arima.departures import Departures
+from bayesarima.arima.departures import Departures, Spell
 from bayesarima.arima.estimate import mle
+from bayesarima.arima.estimate.conformal import Refits
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import DrawsByModel, Parameters, as_dataset, coordinates
 from bayesarima.arima.priors import has_separate_betas
 from bayesarima.arima.results import predict
+from bayesarima.arima.results.conformal import ConformalForecast, calibration
+from bayesarima.arima.results.forecast import Forecast
 from bayesarima.arima.results.series_fit import SeriesFit
 from bayesarima.arima.shocks import Normal, ShockLaw, bootstrap_law
 from bayesarima.arima.specification import series_model_from_json
 from bayesarima.core.fit import DRAW_LABELS
 from bayesarima.core.storage import Stored
+from bayesarima.core.tables import scalar_draws
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.containers import Groups
 from bayesarima.sampling.graphs import log_prior
@@ -47,11 +51,21 @@ class Maximum:
 
 @dataclass(frozen=True)
 class Resampling:
-    """How a bootstrap was run."""
+    """How a bootstrap was run. With a correction of the bias, it has the row of estimates."""
 
     scheme: str
     block_length: int | None
     failed: int
+    corrected: list[float] | None = None
+
+
+def resampling_law(
+    estimates: Parameters, data: Observations, scheme: str, block_length: int | None
+) -> ShockLaw:
+    """Give the law that a bootstrap makes of a fit's residuals."""
+    found = predict.one_step_means(estimates, data)
+    residuals = found.standardised if estimates.departures else found.innovations
+    return bootstrap_law(residuals, scheme, block_length, estimates.departures.heavy)
 
 
 class ARIMAFit(SeriesFit):
@@ -70,12 +84,14 @@ class ARIMAFit(SeriesFit):
         stats: xr.Dataset | None = None,
         maximum: Maximum | None = None,
         resampling: Resampling | None = None,
+        refits: Refits | None = None,
     ) -> None:
         self._model, self._data, self._method = model, data, method
         self._estimated_from, self._chains = len(data), chains
         # For maximum likelihood: the number of draws and their seed, until they are first needed.
         self._source = draws
         self._stats, self._ml, self._resampling = stats, maximum, resampling
+        self._refits = refits
         self._search: pd.DataFrame | None = None
 
     @cached_property
@@ -88,31 +104,57 @@ class ARIMAFit(SeriesFit):
 
     @property
     def _parts(self) -> DrawsByModel:
-        return [(np.arange(len(self._draws)), self._draws)]
+        return self._placed([(np.arange(len(self._draws)), self._draws)])
 
     @property
     def _centre(self) -> DrawsByModel:
-        return self._parts if self._ml is None else [(np.arange(1), self._ml.estimates)]
+        return (
+            self._parts if self._ml is None else self._placed([(np.arange(1), self._ml.estimates)])
+        )
+
+    @property
+    def _departures(self) -> Departures:
+        """The law and the events, as they were estimated."""
+        return (self._ml.estimates if self._ml else self._draws).departures
+
+    @property
+    def _own_spells(self) -> tuple[Spell, ...]:
+        return self._departures.spells
+
+    @property
+    def _plug_in(self) -> bool:
+        return self._method in ("mle", "conformal")
 
     @property
     def _forecast_parts(self) -> DrawsByModel:
-        if self._ml is None:
+        if self._ml is None or (self._resampling and self._resampling.corrected):
             return self._parts
         count = len(self._source) if isinstance(self._source, Parameters) else self._source[0]
-        own = self._ml.estimates[np.zeros(count, int)] if self._method == "mle" else self._draws
-        return [(np.arange(count), self._ml.for_forecasts(own))]
+        own = self._ml.estimates[np.zeros(count, int)] if self._plug_in else self._draws
+        return self._placed([(np.arange(count), self._ml.for_forecasts(own))])
 
     @cached_property
     def _shocks(self) -> ShockLaw:  # type: ignore[override]
         if self._ml is None or self._resampling is None or not self._ml.estimates.sigma[0]:
             return Normal()
-        data, how = self._data.head(self._estimated_from), self._resampling
-        found = predict.one_step_means(self._ml.estimates, data)
-        residuals = found.standardised if self._main.departures else found.innovations
-        return bootstrap_law(residuals, how.scheme, how.block_length, self._main.departures.heavy)
+        how = self._resampling
+        return resampling_law(self._ml.estimates, self._training, how.scheme, how.block_length)
+
+    def _forecast_of(self, **parts: Any) -> Forecast:
+        if self._method != "conformal":
+            return Forecast(**parts)
+        if parts["moments"] is None:
+            raise ValueError(
+                "exog holds draws, but method='conformal' needs the regressors' future to be "
+                "known. Give one value for each step, or fit with method='bayes' or 'bootstrap'."
+            )
+        # The estimates have seen nothing of another series, so all its errors count.
+        refits = None if self._fitted_to else self._refits
+        errors = calibration(refits or Refits([1], self._main), self._data, len(parts["times"]))
+        return ConformalForecast(errors, **parts)
 
     def _moments(self, futures: Sequence[Floats], horizon: int) -> tuple[Floats, Floats] | None:
-        if self._ml is None or self._method != "mle" or any(len(x) > 1 for x in futures):
+        if self._ml is None or not self._plug_in or any(len(x) > 1 for x in futures):
             return None
         if self._main.departures:
             return None
@@ -133,15 +175,16 @@ class ARIMAFit(SeriesFit):
     @property
     def nobs(self) -> int:
         """The number of terms in the likelihood: observed points, less the start-up points."""
-        return self._data.head(self._estimated_from).observed - self._model._structure.degree
+        return self._training.observed - self._model._structure.degree
 
     def _maximum(self) -> tuple[float, int, int]:
         assert self._ml is not None
-        return self._ml.loglik, len(self._ml.covariance), self._ml.nobs
+        count = len(self._ml.covariance) - self._model._structure.held_count
+        return self._ml.loglik, count, self._ml.nobs
 
     @cached_property
     def _parameter_groups(self) -> Groups:
-        coords = coordinates(self._model._structure, self._data.coding.names, self._main.departures)
+        coords = coordinates(self._model._structure, self._data.coding.names, self._departures)
         chain, draw = range(self._chains), range(len(self._draws) // self._chains)
         groups = {"posterior": as_dataset(self._draws.variables(), coords, chain=chain, draw=draw)}
         if self._stats is not None:
@@ -154,11 +197,21 @@ class ARIMAFit(SeriesFit):
             groups["maximum_likelihood"] = group
         return groups
 
+    def _corrected(self) -> pd.Series | None:
+        if not (self._resampling and self._resampling.corrected):
+            return None
+        structure, table = self._model._structure, np.array([self._resampling.corrected])
+        variables = Parameters.from_table(structure, table, self._departures).variables()
+        coords = coordinates(structure, self._data.coding.names, self._departures)
+        group = as_dataset(variables, coords, chain=[0], draw=[0])
+        return pd.Series({k: x.item() for k, x in scalar_draws(group, variables).items()})
+
     def _free_variables(self) -> dict[str, Any]:
         given, draws = self._model.priors, self._draws
         shape = self._chains, len(draws) // self._chains
-        free = draws.partial_variables(shape, given)
-        for i in range(draws.beta.shape[1] * has_separate_betas(given, self._data.coding.names)):
+        free = draws.sampled_variables(shape, given)
+        separate = has_separate_betas(given, draws.structure, self._data.coding.names)
+        for i in range(draws.beta.shape[1] * separate):
             free[f"beta_{i}"] = ("chain", "draw"), draws.beta[:, i].reshape(shape)
         if draws.departures.heavy and "nu" not in given:
             free["nu_excess"] = ("chain", "draw"), draws.further[:, 0].reshape(shape) - 2
@@ -167,7 +220,7 @@ class ARIMAFit(SeriesFit):
     def _log_prior(self) -> xr.Dataset | None:
         if not self._draws.sigma.all():  # a series without noise is continued, not sampled
             return None
-        built = self._model._build(self._data.head(self._estimated_from), self._main.departures)
+        built = self._model._build(self._training, self._departures)
         return log_prior(built, self._groups["posterior"])
 
     def _name(self) -> str:
@@ -180,7 +233,11 @@ class ARIMAFit(SeriesFit):
                 f" in {self._chains} chain(s), {int(self._stats['diverging'].sum())} divergent"
             )
         if self._resampling:
-            details += f" ({self._resampling.scheme} scheme, {self._resampling.failed} failed)"
+            how = self._resampling
+            corrected = "corrected for bias, " * bool(how.corrected)
+            details += f" ({how.scheme} scheme, {corrected}{how.failed} failed)"
+        if self._method == "conformal":
+            details = "only forecasts are conformal: the parameters have Wald intervals"
         lines = [self._title, self._model._equation(self._data), self._describe_data()]
         lines += self._describe_events()
         if self._ml is not None:
@@ -191,7 +248,7 @@ class ARIMAFit(SeriesFit):
         return lines if self._method == "mle" else [*lines, details]
 
     def _state(self) -> dict[str, Any]:
-        ml = self._ml
+        ml, refits = self._ml, self._refits
         return (
             super()._state()
             | {
@@ -200,7 +257,8 @@ class ARIMAFit(SeriesFit):
                 "resampling": self._resampling and vars(self._resampling),
                 "search": None if self._search is None else self._search.to_dict("list"),
             }
-            | ({"departures": self._main.departures.to_json()} if self._main.departures else {})
+            | ({"departures": self._departures.to_json()} if self._departures else {})
+            | ({"refits": [refits.stops, refits.estimates.table.tolist()]} if refits else {})
         )
 
     @classmethod
@@ -227,6 +285,7 @@ class ARIMAFit(SeriesFit):
             maximum=maximum,
             resampling=state["resampling"] and Resampling(**state["resampling"]),
         )
-        fit._estimated_from = state["estimated_from"]
+        if refits := state.get("refits"):
+            fit._refits = Refits(refits[0], Parameters.from_table(structure, np.array(refits[1])))
         fit._search = None if state["search"] is None else pd.DataFrame(state["search"])
-        return fit
+        return fit._restored(stored)

@@ -55,7 +55,7 @@ class Forecast(Signposted, Printed):
     def __init__(
         self,
         *,
-        paths: Floats,
+        paths: Callable[[], Floats],
         chains: int,
         times: pd.Index,
         data: Observations,
@@ -66,12 +66,38 @@ class Forecast(Signposted, Printed):
         mixed: bool = False,
         spells: Sequence[tuple[int, int]] = (),
     ) -> None:
-        self._transformed, self._paths = paths, data.untransform(paths)
+        self._draw = paths
         self._chains, self._times, self._data = chains, times, data
         self._title, self._method, self._means, self._moments = title, method, means, moments
-        self._spells = spells
+        self._spells, self._mixed = spells, mixed
+        if moments is None:
+            self._transformed = paths()
+        self._check_range()
+
+    @cached_property
+    def _transformed(self) -> Floats:
+        """The paths. An analytic forecast draws them only when they are asked for."""
+        return self._draw()
+
+    @cached_property
+    def _paths(self) -> Floats:
+        return self._data.untransform(self._transformed)
+
+    def _marginals(self) -> Floats:
+        """Values by draw and time, of which only each time's own distribution has a meaning."""
+        return self._paths
+
+    def _may_be_held(self) -> bool:
+        """Tell whether paths could reach an end of the transform's range."""
+        if self._moments is None:
+            return True
+        far = self._data.untransform(self._moments[0] + np.array([[-5], [5]]) * self._moments[1])
+        return bool(((far == 0) | (far == self._data.ceiling)).any())
+
+    def _check_range(self) -> None:
+        data = self._data
         # Where the data have zeros, paths that are held at 0 are as they should be.
-        if data.lam and not (data.series.values == 0).any():
+        if data.lam and not (data.series.values == 0).any() and self._may_be_held():
             held = ((self._paths == 0) | (self._paths == data.ceiling)).any(axis=1)
             if held.mean() > 0.001:
                 warn(
@@ -82,7 +108,7 @@ class Forecast(Signposted, Printed):
                     ModelWarning,
                 )
                 return
-        if data.lam is not None or mixed or isinstance(data.scale, Log1p):
+        if data.lam is not None or self._mixed or isinstance(data.scale, Log1p):
             self._check_mean()
 
     def _check_mean(self) -> None:
@@ -107,7 +133,7 @@ class Forecast(Signposted, Printed):
 
     @property
     def method(self) -> str:
-        """How the model was fitted: ``"bayes"``, ``"mle"`` or ``"bootstrap"``."""
+        """How the model was fitted: ``"bayes"``, ``"mle"``, ``"bootstrap"`` or ``"conformal"``."""
         return self._method
 
     def _labelled(self, times: Any) -> xr.DataArray:
@@ -132,7 +158,8 @@ class Forecast(Signposted, Printed):
         """Summarise each future time, in the data's units.
 
         For maximum likelihood the figures are the analytic plug-in forecast. After a transform,
-        ``median`` is what R calls the point forecast, and ``mean`` is the true mean.
+        ``median`` is what R calls the point forecast, and ``mean`` is the true mean. A
+        conformal forecast has those two, with the ``sd`` and the bounds of its past errors.
 
         Parameters
         ----------
@@ -144,12 +171,12 @@ class Forecast(Signposted, Printed):
         pandas.DataFrame
             ``mean``, ``median``, ``sd``, ``lower_80``, ``upper_80``, ... by future time.
         """
-        levels = check_levels(levels)
+        return pd.DataFrame(self._columns(check_levels(levels)), index=self._times.copy())
+
+    def _columns(self, levels: Sequence[float]) -> dict[str, Floats]:
         if self._moments is None:
-            columns = interval_columns(self._paths, levels)
-        else:
-            columns = normal_columns(self._data, *self._moments, levels)
-        return pd.DataFrame(columns, index=self._times.copy())
+            return interval_columns(self._paths, levels)
+        return normal_columns(self._data, *self._moments, levels)
 
     def variance_split(self) -> pd.DataFrame:
         """Split the forecast's variance by its source, on the transformed scale.
@@ -200,6 +227,10 @@ class Forecast(Signposted, Printed):
         levels, series = check_levels(levels), self._data.series
         shown = max(200, 4 * len(self._times)) if history is None else check_int("history", history)
         frame, past = self.to_frame(levels), series.labelled().tail(shown)
+        for level in levels:  # an interval without bounds is not drawn
+            frame.loc[
+                np.isinf(frame[f"upper_{level:g}"]), [f"lower_{level:g}", f"upper_{level:g}"]
+            ] = np.nan
         if series.timeline.spacing is None:
             frame, past = frame.reset_index(drop=True).rename_axis("new row"), None
         elif series.timeline.unit == "week":  # 201901 is next to 201852

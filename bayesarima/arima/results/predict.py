@@ -5,6 +5,7 @@ what each model says is taken back to the data's units.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -48,7 +49,7 @@ def window_of(parameters: Parameters, data: Observations, horizon: int = 0) -> D
     return DifferencedWindow(parameters.structure, data, start, len(data) + horizon)
 
 
-def _finite(parameters: Parameters, results: Any) -> Any:
+def finite(parameters: Parameters, results: Any) -> Any:
     """Pass on a kernel's results, which are NaN where rounding has taken over."""
     if not all(np.isfinite(values).all() for values in results):
         raise ValueError(
@@ -66,14 +67,14 @@ def _one_step(
     orders = parameters.structure.orders
     if parameters.departures:
         for rows, found in filtered.one_step(parameters, window):
-            errors, variances, scales = _finite(
+            errors, variances, scales = finite(
                 parameters, found[..., parameters.structure.degree :]
             )
             yield rows, errors, variances, scales
         return
     for rows in batches(len(parameters), window.rows.shape[1]):
         arma, linear = parameters.arma[rows], parameters.linear[rows]
-        errors, variances = _finite(
+        errors, variances = finite(
             parameters, one_step(arma, linear, orders, window.rows, window.plan)
         )
         yield rows, errors, variances, 1.0
@@ -188,10 +189,10 @@ def _simulate(
         shape = len(batch), n if len(window.gaps) else 0
         noise = np.zeros(shape) if rng is None else rng.standard_normal(shape)
         sigma = batch.sigma[:, None]
-        fixed = structure.orders, window.rows, window.plan, structure.polynomial, window.gaps
+        fixed = structure.orders, window.rows, window.plan, window.gaps
         scaled = np.ascontiguousarray(shocks[rows] * sigma)
         found = simulate(batch.arma, batch.linear, *fixed, noise * sigma, scaled)
-        first, second = _finite(parameters, found)
+        first, second = finite(parameters, found)
         yield rows, first, second
 
 
@@ -222,7 +223,7 @@ def error_paths(
     """
     window, degree = window_of(parameters, data), parameters.structure.degree
     if parameters.departures:
-        return _finite(parameters, [filtered.future(parameters, window, shocks)])[0]
+        return finite(parameters, [filtered.future(parameters, window, shocks)])[0]
     tail = len(window.filled) - degree
     recent = window.gaps >= tail
     out = np.empty(shocks.shape)
@@ -279,13 +280,34 @@ def paths(
     return gather(parts, one_model)
 
 
-def conditional_means(
-    parts: DrawsByModel, data: Observations, futures: Sequence[Floats], shape: tuple[int, ...]
-) -> tuple[Floats, Floats]:
-    """Give each path's mean given its parameters, with its regressors and with their mean."""
-    expected = [future.mean(axis=0, keepdims=True) for future in futures]
-    given_all = paths(parts, data, futures, np.zeros(shape), None)
-    return given_all, paths(parts, data, expected, np.zeros(shape), None)
+@dataclass(frozen=True, eq=False)
+class Future:
+    """All that a forecast's paths follow from. Regressors' ``futures`` are by path and step."""
+
+    parts: DrawsByModel
+    data: Observations
+    futures: Sequence[Floats]
+    law: ShockLaw
+    horizon: int
+    seed: np.random.SeedSequence
+
+    def _inputs(self) -> tuple[list[Floats], Floats, np.random.Generator]:
+        rng = np.random.default_rng(self.seed)
+        shocks = future_shocks(self.parts, self.law, self.horizon, rng)
+        # One shuffle keeps the regressors' draws together, and apart from shocks of the same seed.
+        order = rng.permutation(max([len(shocks), *map(len, self.futures)]))[: len(shocks)]
+        return [x if len(x) == 1 else x[order % len(x)] for x in self.futures], shocks, rng
+
+    def paths(self) -> Floats:
+        """Draw a path for each draw of each model."""
+        return paths(self.parts, self.data, *self._inputs())
+
+    def conditional_means(self) -> tuple[Floats, Floats]:
+        """Give each path's mean given its parameters, with its regressors and with their mean."""
+        futures, shocks, _ = self._inputs()
+        expected = [future.mean(axis=0, keepdims=True) for future in futures]
+        given_all = paths(self.parts, self.data, futures, 0 * shocks, None)
+        return given_all, paths(self.parts, self.data, expected, 0 * shocks, None)
 
 
 def error_moments(

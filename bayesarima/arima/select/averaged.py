@@ -155,7 +155,7 @@ class AveragedARIMA(Specification):
         data, exog, random_seed, progressbar
             As in :meth:`ARIMA.fit`.
         method : {"bayes"}
-            The only method; :class:`AutoARIMA` has the other two.
+            The only method; :class:`AutoARIMA` has the others.
         draws, chains : int, optional
             The shape of the draws, by default 4 x 1,000. They are not Markov chains.
         tune, target_accept, n_jobs, sampler : optional
@@ -168,7 +168,7 @@ class AveragedARIMA(Specification):
         if method != "bayes":
             raise ValueError(
                 f"AveragedARIMA has only method='bayes', not {method!r}. "
-                "Use AutoARIMA for maximum likelihood or the bootstrap."
+                "Use AutoARIMA for maximum likelihood, the bootstrap or conformal intervals."
             )
         nuts = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         options = check_options(method, random_seed, progressbar, n_jobs, sampler=sampler, **nuts)

@@ -68,7 +68,7 @@ class Candidate:
         if self.problem.given:
             self.score = refine(self.problem, 0, self.score, count // 4, nuts, rng)
         else:
-            self.score = refine(self.problem, len(self.design.centre), self.score, count, nuts, rng)
+            self.score = refine(self.problem, self.design.size, self.score, count, nuts, rng)
             self.whole = self.score
 
     def draw(self, count: int, nuts: NutsSettings, rng: np.random.Generator) -> Parameters:
@@ -76,7 +76,7 @@ class Candidate:
         if self.whole is None:
             problem = self.problem._replace(given=0)
             self.whole = refine(
-                problem, len(self.design.centre), approximate(problem, self.score), count, nuts, rng
+                problem, self.design.size, approximate(problem, self.score), count, nuts, rng
             )
         assert self.whole.draws is not None and self.whole.weights is not None
         rows = rng.permutation(systematic(self.whole.weights, count, rng))

@@ -136,7 +136,7 @@ def bridge(
     """Draw by NUTS, and integrate by Meng and Wong's bridge sampling, which needs no light tail."""
     draws_each = max(nuts.draws, 1000) // (1 + isinstance(problem, ShockProblem))
     nuts = replace(nuts, draws=draws_each, chains=4)
-    chains = bayes.sample_positions(problem, nuts, rng)
+    chains = bayes.sample_positions(problem, at.centre, nuts, rng)
     # Half of the draws shape the proposal, and only the other half meet it.
     shaping, meeting = (np.ascontiguousarray(np.concatenate(x)) for x in (chains[:2], chains[2:]))
     at = _matched(at, shaping, np.full(len(shaping), 1 / len(shaping)))

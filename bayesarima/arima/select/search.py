@@ -130,7 +130,7 @@ class Search:
             design is not None
             and (structure.constant or not self.needs_mean)
             and all(0 <= getattr(structure, name) <= most for name, most in self.most.items())
-            and structure.size + len(design.centre) < design.nobs
+            and structure.size + design.size < design.nobs
         )
 
     def score(self, structure: Structure) -> float:
@@ -143,7 +143,7 @@ class Search:
             ]
             found.sort(key=lambda optimum: -optimum.loglik)
             best = next((optimum for optimum in found if _status(optimum) == "ok"), found[0])
-            count = structure.size + len(design.centre) + 1
+            count = structure.size + design.size + 1
             criteria = information_criteria(best.loglik, count, design.nobs)
             self.trials[structure] = _Trial(best, criteria, _status(best))
         trial = self.trials[structure]
@@ -161,7 +161,7 @@ class Search:
             replace(
                 self.base,
                 constant=True in self.designs,
-                **{name: min(x, self.most[name]) for name, x in zip("pqPQ", orders, strict=True)},
+                **{name: min(x, self.most[name]) for name, x in zip("pqPQ", orders, strict=True)},  # type: ignore[arg-type]
             )
             for orders in (first, (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1))
         ]
@@ -182,8 +182,8 @@ class Search:
     def best(self) -> mle.Optimum:
         """Give the best model's maximum, to full precision."""
         structure = min(self.trials, key=self.score)
-        partials = self.trials[structure].optimum.partials
-        return mle.climb(structure, self.designs[structure.constant], partials)
+        start = self.trials[structure].optimum.start
+        return mle.climb(structure, self.designs[structure.constant], start)
 
     def table(self) -> pd.DataFrame:
         """List the models that were tried, best first."""

@@ -41,6 +41,8 @@ def check_index(index: Any) -> ARIMA:
         )
     if index.transform is not None or index._needs_exog:
         raise ValueError("index must have no transform and no regressors. Leave them out.")
+    if index._structure.held_count:
+        raise ValueError("index must have no chosen lags and nothing fixed. Use plain orders.")
     if index._departures:
         raise ValueError(
             f"index must have no {' or '.join(index._departures)}. Its innovations are normal, "
@@ -143,7 +145,7 @@ class ArimaProcess(Process):
     def partials(self, draws: Values) -> dict[str, Any]:
         """Give the partial autocorrelations behind coefficients that have the default prior."""
         found = _parameters(self.model, draws)
-        return found.partial_variables(draws["sigma"].shape, self.model.priors)
+        return found.sampled_variables(draws["sigma"].shape, self.model.priors)
 
     def fit(
         self, point: Floats, draws: Floats, cells: Ints, options: Options, fill: bool = True

@@ -188,13 +188,14 @@ def test_workers_change_nothing():
     xr.testing.assert_equal(first.idata.posterior["ar"], second.idata.posterior["ar"])
 
 
+@pytest.mark.filterwarnings("ignore:The estimate")
 def test_failed_refits_are_counted(monkeypatch):
-    real = bootstrap.maximise
+    real = mle.maximise
 
     def unlucky(start, guess, problem, *others):
         return real(start, guess, problem, *others)._replace(converged=problem.series[-1, 0] < 1)
 
-    monkeypatch.setattr(bootstrap, "maximise", unlucky)
+    monkeypatch.setattr(bootstrap, "ascend", unlucky)
     with pytest.warns(ba.ConvergenceWarning, match="of 200 bootstrap refits failed"):
         fit = ba.AR(1).fit(NILE, method="bootstrap", replicates=200, random_seed=1)
     assert fit.failed_replicates == 200 - fit.idata.posterior.sizes["draw"] > 0

@@ -1,0 +1,141 @@
+"""``apply``, ``fitted(horizon)``, and what is computed only when it is asked for."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import bayesarima as ba
+from bayesarima.arima.results import predict
+from bayesarima.sampling import containers
+
+Y = ba.datasets.load("airline").astype(float)
+X = pd.DataFrame({"x": np.random.default_rng(0).normal(size=len(Y))}, Y.index)
+AIRLINE = ba.ARIMA((0, 1, 1), (0, 1, 1, 12), transform="log")
+SHOCKED = np.log(Y) - 0.6 * np.append(np.zeros(100), 0.8 ** np.arange(44))
+SHOCKED.iloc[30] += 0.5
+EVENTS = [ba.Event(Y.index[30], kind="passing"), ba.Event(Y.index[100], Y.index[101])]
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "exog"),
+    [
+        (AIRLINE, Y, None),
+        (
+            ba.ARIMA((2, 0, 1), (1, 1, 0, 12), constant=True),
+            Y.mask(np.isin(range(144), [3, 60, 99, 100])),
+            X,
+        ),
+        (ba.ARIMA((0, 1, 1), (0, 1, 1, 12), events=EVENTS, volatility="changing"), SHOCKED, None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::bayesarima.ModelWarning")
+def test_fitted_values_are_the_forecasts_from_cut_series(model, y, exog):
+    fit = model.fit(y, exog=exog, method="mle")
+    for horizon in (1, 2, 14):
+        fitted = fit.fitted(horizon=horizon)
+        for origin in (25, 60, 102, 110, 144 - horizon):
+            cut = fit.apply(y[:origin], exog).forecast(horizon, exog=exog)
+            mean = cut._data.untransform(cut._means()[0][0, -1])
+            assert fitted.iloc[origin + horizon - 1] == pytest.approx(mean, rel=1e-6)
+    assert fit.fitted(5).isna().sum() == fit.fitted().isna().sum() + 4 or exog is not None
+
+
+def test_a_posteriors_fitted_values_have_the_closed_form():
+    nile = ba.datasets.load("nile")
+    fit = ba.AR(1).fit(nile, random_seed=1)
+    ar, mu = (fit.idata.posterior[name].to_numpy().ravel() for name in ("ar", "mu"))
+    expected = (mu + ar**3 * (nile.to_numpy()[:-3, None] - mu)).mean(axis=1)
+    np.testing.assert_allclose(fit.fitted(3)[3:], expected)
+
+
+@pytest.mark.parametrize("method", ["bayes", "mle", "bootstrap", "average"])
+def test_apply_on_the_fitted_series_changes_nothing_and_on_another_saves(method, tmp_path):
+    if method == "average":
+        fit = ba.RobustARIMA(max_order=1).fit(SHOCKED, random_seed=1, draws=100)
+    else:
+        fit = AIRLINE.fit(np.exp(np.log(Y)), method=method, random_seed=1)
+    y = fit._data.series.labelled()
+    own = fit.forecast(3, random_seed=1).to_frame()
+    pd.testing.assert_frame_equal(fit.apply(y).forecast(3, random_seed=1).to_frame(), own)
+    other = fit.apply(1.1 * y[40:])
+    np.testing.assert_allclose(
+        other.forecast(3, random_seed=1).to_frame()["median"], 1.1 * own["median"], rtol=0.02
+    )
+    pd.testing.assert_frame_equal(other.summary(), fit.summary())
+    assert "estimated from other data" in repr(other)
+    other.save(tmp_path / "fit.nc")
+    loaded = ba.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(
+        *(x.forecast(3, random_seed=1).to_frame() for x in (other, loaded))
+    )
+    pd.testing.assert_frame_equal(loaded.events, other.events)
+    assert loaded.posterior_predictive(random_seed=1).posterior_predictive.sizes["time"] == 104
+
+
+def test_apply_equals_that_of_statsmodels():
+    first, second = (ba.ARMAProcess(ar=[0.6], ma=[0.3]).simulate(80, random_seed=i) for i in (1, 2))
+    fit = ba.ARIMA((1, 0, 1)).fit(first, method="mle")
+    mu, ar, ma, sigma = fit.summary()["estimate"][["mu", "ar[1]", "ma[1]", "sigma"]]
+    theirs = sm.tsa.ARIMA(second, order=(1, 0, 1)).filter([mu, ar, ma, sigma**2])
+    np.testing.assert_allclose(fit.apply(second).forecast(4).to_frame()["mean"], theirs.forecast(4))
+    assert fit.apply(second).loglik == fit.loglik
+
+
+@pytest.mark.filterwarnings("ignore:Extreme")
+def test_apply_drops_or_clips_the_events_that_its_window_has_passed():
+    fit = ba.ARIMA((0, 1, 1), (0, 1, 1, 12), events=EVENTS).fit(SHOCKED, method="mle")
+    assert fit.apply(SHOCKED[50:]).events["start"].to_dict() == {1: Y.index[100]}
+    assert fit.apply(SHOCKED[101:]).events["start"].tolist() == [Y.index[101]]
+    assert fit.apply(SHOCKED[105:]).events.empty
+    early = fit.apply(SHOCKED[:90])
+    assert early.events["start"].tolist() == [Y.index[30]]
+    with pytest.raises(ValueError, match="reaches an event"):
+        early.append(SHOCKED[90:])
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (Y[:13], "needs at least 14"),
+        (-Y, "positive"),
+        (Y[::3], "another spacing"),
+        (Y * np.nan, "no observed"),
+    ],
+)
+def test_apply_refuses_what_it_cannot_forecast(y, message):
+    with pytest.raises(ValueError, match=message):
+        AIRLINE.fit(Y, method="mle").apply(y)
+
+
+def test_a_plug_in_table_draws_no_path(monkeypatch):
+    fit = AIRLINE.fit(Y, method="mle")
+    with monkeypatch.context() as patch:
+        patch.setattr(predict, "paths", None)
+        forecast = fit.forecast(3, random_seed=1)
+        frame = forecast.to_frame()
+    draws = pickle.loads(pickle.dumps(forecast)).draws
+    assert draws.equals(forecast.draws)
+    np.testing.assert_allclose(draws.std(("chain", "draw")), frame["sd"], rtol=0.05)
+
+
+def test_a_large_log_likelihood_waits_until_it_is_read(monkeypatch, tmp_path):
+    import arviz as az
+
+    expected = AIRLINE.fit(Y, random_seed=1).idata
+    monkeypatch.setattr(containers, "_AT_ONCE", 0)
+    fit = AIRLINE.fit(Y, random_seed=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(predict, "scored_terms", None)
+        assert fit.idata.log_likelihood["y"].shape == (4, 1000, 131)
+        assert "log_likelihood" in repr(fit.idata)
+        copied = pickle.loads(pickle.dumps(fit))
+    assert np.array_equal(
+        az.loo(fit.idata, pointwise=True).pareto_k, az.loo(expected, pointwise=True).pareto_k
+    )
+    fit.idata.log_likelihood["y"].values[:] = 0
+    fit.save(tmp_path / "fit.nc")
+    for found in (copied.idata, az.from_netcdf(tmp_path / "fit.nc")):
+        assert np.array_equal(found.log_likelihood["y"], expected.log_likelihood["y"])
