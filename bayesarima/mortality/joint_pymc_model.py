@@ -55,7 +55,7 @@ class _Own:
         self, guide: Guide, data: Populations, pilots: list[Pilot], common: Floats
     ) -> None:
         self.guide, self.step, spans = guide, float(data.year_widths[0]), data.spans
-        count, years = spans.shape
+        self.spans, self.pilots, (count, years) = spans, pilots, spans.shape
         #: By population, year and coordinate: the mean, the misfit's axes, and zeros to pad.
         self.axes, self.variances = np.zeros((count, years, years)), np.ones((count, years))
         self.ends, self.lengths = np.zeros(spans.shape), spans.sum(axis=1, keepdims=True)
@@ -90,6 +90,32 @@ class _Own:
         spectrum = 1 - 2 * ar * constant("own_cosines", np.cos(angles)) + ar**2
         spectrum += (1 - ar**2) / constant("own_lengths", 1.0 * self.lengths[:, 0])[:, None]
         return ar[:, 0], sigma, sigma[:, None] / pt.sqrt(spectrum)
+
+    def steer(self, term: Term, law: tuple[Any, ...], lasting: Any, passing: Any) -> None:
+        """Tell the guide about where the common index lies, and how closely it is known.
+
+        It follows the populations that deviate least and have most deaths. ``lasting`` and
+        ``passing`` are the misfit's variances.
+        """
+        import pytensor.tensor as pt
+
+        (ar, sigma, _), cosines = law, self.guide.cosines
+        years, shape = np.arange(len(cosines)), self.guide.pilot.values[term.factors[0].name]
+        paths = [
+            np.interp(years, years[span], rough.values[term.index.name])
+            for span, rough in zip(self.spans, self.pilots, strict=True)
+        ]
+        size = constant("loading_squares", shape @ shape)
+        noise = constant("own_noise", [1 / (x.weights @ shape**2) for x in self.pilots])
+        angles = constant("common_cosines", np.cos(np.pi * years[1:] / len(years)))
+        spectrum = 1 + ar[:, None] * (ar[:, None] - 2 * angles)
+        slow, quick = sigma**2 + lasting / size, noise + passing / size
+        weights = 1 / (slow[:, None] / spectrum + quick[:, None])
+        self.guide.allow_for(size / (constant("own_cover", self.spans.mean(axis=1)) @ weights))
+        present = constant("own_present", (self.spans[:, 1:] & self.spans[:, :-1]).T + 1e-9)
+        mean = present @ (weights * constant("own_paths", paths @ cosines)) / (present @ weights)
+        steps = (constant("cosine_steps", np.diff(cosines, axis=0)) * mean).sum(axis=1)
+        self.guide.offset_by(-pt.concatenate([pt.zeros(1), steps.cumsum()])[:, None], shape[None])
 
     def index(self, name: str, law: tuple[Any, ...], score: Any, precision: Any) -> Any:
         """Add a deviation, and give its coefficients."""
@@ -161,18 +187,18 @@ def build(
         for process, terms in part.processes.items():
             values |= process.prior(terms, guide)
         laws = own.law(height, values), own.law(tilt, values)
-        variances = 0 * own.seen
+        lasting = passing = 0 * laws[0][1]
         if misfit:
-            lasting = guide.parameter("misfit_lasting")[:, None]
-            variances = lasting**2 * constant("own_variances", own.variances)
-            if misfit.passing:
-                variances += guide.parameter("misfit_passing")[:, None] ** 2
+            lasting = guide.parameter("misfit_lasting") ** 2
+            passing = guide.parameter("misfit_passing") ** 2 if misfit.passing else passing
+        variances = lasting[:, None] * constant("own_variances", own.variances) + passing[:, None]
 
         # The loading is told from the misfit, and the index from the deviations too.
-        guide.allow_for(1 / (1 / (variances[:, 1:] + 1e-12)).sum(axis=0))
+        noise = constant("own_cell_noise", [1 / x.weights.mean() for x in pilots])[:, None]
+        told = (own.seen / (variances + noise)).sum(axis=0)[1:]
+        guide.allow_for(1 / (told + 1e-6))
         values[trend.factors[0].name] = guide.loading(trend)
-        blur = variances + laws[0][2] ** 2 / constant("own_ages", len(data.ages))
-        guide.allow_for(1 / (1 / blur[:, 1:]).sum(axis=0))
+        own.steer(height, laws[0], lasting, passing)
         values |= trend.index.process.prior([trend], guide)
 
         left = own.left_by(trend, values)

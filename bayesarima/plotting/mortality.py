@@ -91,7 +91,7 @@ def residual_map(
     ax.figure.colorbar(mesh, ax=ax, label=f"{RESIDUAL} (red: more deaths)", extend="both")
     ax.set(xlabel="year", ylabel="age", title=literal(title))
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     return ax
 
 

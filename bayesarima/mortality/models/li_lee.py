@@ -2,7 +2,7 @@
 
 from bayesarima.core.parameters import log_normal, normal
 from bayesarima.mortality.joint import JointModel, PopulationModel
-from bayesarima.mortality.processes.reverting import Reverting
+from bayesarima.mortality.processes.reverting import Deviation, Reverting
 from bayesarima.mortality.terms import CENTRED_AGE, Level, Loading, Period, Terms
 
 
@@ -17,8 +17,8 @@ class LiLeePopulation(PopulationModel):
         beta = Loading("beta", normal(1 / ages, 1 / ages))
         drift, sigma = normal(0, 0.05 * ages * step), log_normal(0.02 * ages * step**0.5, 1)
         kappa = Period("kappa", self._period_process(step, drift=drift, sigma=sigma))
-        own_kappa = Period("own_kappa", Reverting("own_kappa", 0.01 * ages, step))
-        own_slope = Period("own_slope", Reverting("own_slope", 0.0004, step))
+        own_kappa = Deviation("own_kappa", Reverting("own_kappa", 0.01 * ages, step))
+        own_slope = Deviation("own_slope", Reverting("own_slope", 0.0004, step))
         return alpha + beta * kappa + beta * own_kappa + CENTRED_AGE * own_slope
 
 

@@ -6,7 +6,7 @@ The index starts from its stationary law. The lasting part of the misfit is the 
 age, with a half-life of 25 years.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from bayesarima.mortality.coordinates import Guide
 from bayesarima.mortality.processes.misfit import Misfit
 from bayesarima.mortality.processes.process import Estimates, Process, ProcessFit
 from bayesarima.mortality.processes.walk import complete_walk, estimate_walk
-from bayesarima.mortality.terms import Term, Values
+from bayesarima.mortality.terms import Period, Term, Values
 
 _MISFIT_HALF_LIFE = 25.0
 # In years. A classical estimate is often at or past a unit root, and would never return.
@@ -37,6 +37,15 @@ def carry_on(last: Floats, ar: Any, shocks: Floats) -> Floats:
     for t in range(shocks.shape[1]):
         path[:, t] = last = ar * last + shocks[:, t]
     return path
+
+
+class Deviation(Period):
+    """One population's own index. Only a classical fit needs it to sum to 0."""
+
+    @property
+    def constraint(self) -> str:
+        """None: its process identifies it."""
+        return ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +108,11 @@ class Reverting(Process):
 class RevertingMisfit(Misfit):
     """A misfit whose lasting part fades. The level takes its mean at each age."""
 
+    def parameters(self) -> list[Parameter]:
+        """List the scales, with their default priors, and the misfit itself."""
+        lasting, *others = super().parameters()
+        return [replace(lasting, meaning="sd of the innovations of the lasting misfit"), *others]
+
     def describe(self) -> list[str]:
         """Say what the misfit follows."""
         noise = " plus noise" * self.passing
@@ -129,8 +143,8 @@ class RevertingMisfit(Misfit):
         gain = shared / (lasting**2 * variances + passing**2)
         left = lasting**2 * (rows @ covariance @ rows.T) - gain @ shared.mT
         left += passing**2 * np.diag([0, 1 / years])
-        spread, turn = np.linalg.eigh(left)
-        root = turn * np.sqrt(np.maximum(spread, 0))[:, None]
+        # Without the passing part, the two differ by a known amount and the matrix is singular.
+        root = np.linalg.cholesky(left + 1e-9 * left * np.eye(2))
         unseen = gain @ axes.T @ values["misfit"] + root @ rng.standard_normal((draws, 2, ages))
         ar = autocorrelation(_MISFIT_HALF_LIFE, self.step)
         future = carry_on(unseen[:, 0], ar, lasting * rng.standard_normal((draws, horizon, ages)))
