@@ -52,6 +52,9 @@ class Event:
                 raise TypeError(
                     f"{name} must be one time, such as 2020 or '2020-03', not {time!r}."
                 )
+        for name in ("start", "end"):  # a saved date comes back as a Timestamp
+            if type(time := getattr(self, name)) is datetime.date:
+                object.__setattr__(self, name, pd.Timestamp(time))
         # Text is compared once the data show how to read it.
         alike = type(self.start) is type(self.last) and not isinstance(self.start, str)
         if alike and self.last < self.start:

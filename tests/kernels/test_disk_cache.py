@@ -9,8 +9,11 @@ import sys
 
 import numba
 import pytest
+from numba.core import event
 
-from bayesarima.kernels import jit
+import bayesarima as ba
+from bayesarima.arima.estimate import bayes
+from bayesarima.kernels import disk_cache, jit
 
 INNER = "@kernel\ndef inner(x):\n    return x + {}\n"
 OUTER = """from bayesarima.kernels.inner import inner
@@ -150,3 +153,16 @@ def test_a_compiled_model_survives_a_full_disk_and_damage(tmp_path, monkeypatch)
         for file in files:
             file.write_bytes(b"")
     assert numba.core.dispatcher.Dispatcher.enable_caching is usual
+
+
+def test_precompile_runs_its_fits_and_gives_the_folder():
+    assert ba.precompile("arima", progressbar=False) == disk_cache.cache_folder()
+    with pytest.raises(ValueError, match="parts must be one of"):
+        ba.precompile("all")
+
+
+def test_the_second_core_compiles_the_forms_that_a_fit_uses():
+    ba.AR(1).fit(ba.datasets.load("nile"), random_seed=1).forecast(1)
+    with event.install_recorder("numba:compile") as recorder:
+        bayes.compile_others()
+    assert not recorder.buffer
