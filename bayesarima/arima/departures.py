@@ -27,7 +27,7 @@ PRIORS = {
     "volatility_persistence": (3.0, 1.2),
     "volatility_reaction": (-1.7, 0.8),
     "fade_rate": (0.0, 2.0),
-    "fade_noise": (-1.5, 1.0),
+    "fade_noise": (-0.8, 0.8),
 }
 # The sd of an event's shocks is this many times the range of the data.
 _REACH = 2.5

@@ -102,6 +102,7 @@ def _compiled_chains(
     rng: np.random.Generator,
     progressbar: bool,
     origin: Floats,
+    **options: Any,
 ) -> Chains:
     """Run the chains. ``origin`` is an allowed start of the first coordinates; the rest are 0."""
     size, shocks = _size(problem), isinstance(problem, ShockProblem)
@@ -132,7 +133,9 @@ def _compiled_chains(
         density, data = native_shock_density, pack_shocks(problem)
     else:
         density, data = native_gaps_density if problem.gaps else native_density, pack(problem)
-    return sample_native(_compiled(density), data, size, start, settings, rng, progressbar)
+    return sample_native(
+        _compiled(density), data, size, start, settings, rng, progressbar, **options
+    )
 
 
 def sample_positions(
@@ -143,9 +146,11 @@ def sample_positions(
     def density(position: Floats) -> tuple[float, Floats]:
         return objective(position, problem, POSTERIOR)
 
+    # One awkward candidate with shocks would otherwise cost a hundred times the whole average.
+    options = {"maxdepth": 5} if isinstance(problem, ShockProblem) else {}
     return by_either_sampler(
         settings,
-        lambda: _compiled_chains(problem, settings, rng, False, near),
+        lambda: _compiled_chains(problem, settings, rng, False, near, **options),
         lambda: sample_density_plainly(density, _size(problem), settings, rng),
     ).positions
 

@@ -123,7 +123,9 @@ def refine(
         at = _matched(at, positions, weights)
     if dear and best is not None and (count < _WORTH_NUTS or best.ess >= count / 8):
         return replace(best, trusted=best.ess >= _FEWEST_EFFECTIVE / 2)
-    return replace(bridge(problem, linear, at, nuts, rng), pareto_k=shape)
+    return replace(
+        bridge(problem, linear, best if dear and best else at, nuts, rng), pareto_k=shape
+    )
 
 
 def bridge(
@@ -134,8 +136,10 @@ def bridge(
     rng: np.random.Generator,
 ) -> Integral:
     """Draw by NUTS, and integrate by Meng and Wong's bridge sampling, which needs no light tail."""
-    draws_each = max(nuts.draws, 1000) // (1 + isinstance(problem, ShockProblem))
-    nuts = replace(nuts, draws=draws_each, chains=4)
+    share = 3 if isinstance(problem, ShockProblem) else 1
+    nuts = replace(
+        nuts, draws=max(nuts.draws, 1000) // share, tune=-(-nuts.tune // share), chains=4
+    )
     chains = bayes.sample_positions(problem, at.centre, nuts, rng)
     # Half of the draws shape the proposal, and only the other half meet it.
     shaping, meeting = (np.ascontiguousarray(np.concatenate(x)) for x in (chains[:2], chains[2:]))
