@@ -68,7 +68,9 @@ class CohortProcess(Process):
         ar, sigma = guide.parameter("cohort_ar"), guide.parameter("cohort_sigma")
         steps, cohorts = guide.steps(terms[0])[0], len(guide.steps(terms[0])[0]) + 1
         cosines = constant("cohort_cosines", np.cos(np.pi * np.arange(cohorts - 1) / (cohorts - 1)))
-        sd = sigma / pt.sqrt(1 - 2 * ar * cosines + ar**2 + constant("cohort_edge", 1 / cohorts))
+        # As ar nears 1 the mean step's sd grows without bound, and so must its unit.
+        edge = (1 - ar**2) * constant("cohort_edge", 1 / cohorts)
+        sd = sigma / pt.sqrt(1 - 2 * ar * cosines + ar**2 + edge)
         law = arima_law(constant("cohort_steps", steps), 1, 0.0, sigma, {"ar": ar[None]})
         centred = np.arange(cohorts - 1) - (cohorts - 2) / 2
 
