@@ -20,6 +20,7 @@ _TRIAL_TUNE, _TRIAL_DRAWS, _MOST_MOVES = 150, 30, 4
 _TYPICAL, _FLATTEST = 6, 0.1
 _LEAST_DEPTH, _USUAL_DEPTH = 3, 10
 _PATH, _LONGEST_PLANNED, _LONG_PATH = 3.4, 4.0, 7.0
+_CAREFUL = 0.95
 
 
 def _whiten(density: WhitenedDensity, positions: Floats | None = None) -> bool:
@@ -58,11 +59,13 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, dict
 
     On a nearly standard normal, NUTS's draws land about half a period away, at the mirror image of
     their start: very good for means, but poor for variances and tails. Paths half a period long
-    give nearly independent draws. A posterior that needs long paths is left to NUTS.
+    give nearly independent draws. A posterior that needs long paths, or diverges, is left to NUTS
+    with short steps.
     """
     step, length = (float((x * trial["step_size"]).mean()) for x in (1, trial["n_steps"]))
     if length > _LONG_PATH or trial["diverging"].any():
-        return settings, {}
+        accept = max(settings.target_accept, _CAREFUL)
+        return dataclasses.replace(settings, target_accept=accept), {}
     # Steps that follow the normal exactly can be long enough to diverge where the posterior bends.
     longest = step * (0.75 if for_nearly_normal() else 1.25)
     depth = int(np.clip(np.ceil(np.log2(_PATH / longest + 1)), _LEAST_DEPTH, _USUAL_DEPTH))
