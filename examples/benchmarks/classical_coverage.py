@@ -14,15 +14,15 @@ PLAIN = {"method": "bootstrap"}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--simulations", type=int, default=500)
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--simulations", type=int, default=400, help="5 times that for conformal")
+    parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     warnings.simplefilter("ignore", ba.BayesARIMAWarning)
 
     def show(title: str, ar: float, level: float, **options: Any) -> None:
         shared = {"simulations": args.simulations, "random_seed": 1, "n_jobs": args.jobs}
-        study = ba.coverage_study(ba.ARMAProcess(ar=[ar]), levels=level, **shared, **options)
+        study = ba.coverage_study(ba.ARMAProcess(ar=[ar]), levels=level, **shared | options)
         column = f"coverage_{level}"
         table = study.forecasts.pivot(index="method", columns="horizon", values=column)[[1, 10]]
         table["ar[1]"] = study.parameters.query("parameter == 'ar[1]'").set_index("method")[column]
@@ -48,7 +48,7 @@ def main() -> None:
     )
     for law in ({"df": 3}, {"skew": 2}):
         title = f"90% intervals, AR(1) with 0.6, n = 500, {law}"
-        show(title, 0.6, 90, n=500, methods=["mle", "conformal"], **law)
+        show(title, 0.6, 90, n=500, methods="conformal", simulations=5 * args.simulations, **law)
 
 
 if __name__ == "__main__":

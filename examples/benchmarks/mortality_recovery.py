@@ -23,14 +23,15 @@ YEARS, AGES, EXPOSURE = np.arange(1990, 2020), np.arange(70, 90), 1e5
 SAMPLER = {"progressbar": False, "chains": 1, "draws": 600, "tune": 150}
 
 
-def oracle_holds(kappa: np.ndarray, course: np.ndarray) -> bool:
+def oracle_z(kappa: np.ndarray, course: np.ndarray) -> float:
+    """Give the oracle's error in standard errors."""
     design = np.column_stack([np.diff(course), np.ones(len(kappa) - 1)])
     (error, _), (squares,), *_ = np.linalg.lstsq(design, np.diff(kappa))
     variance = squares / (len(design) - 2) * np.linalg.inv(design.T @ design)[0, 0]
-    return abs(error) < stats.t.ppf(0.975, len(design) - 2) * np.sqrt(variance)
+    return error / np.sqrt(variance)
 
 
-def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, float, bool]:
+def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, float, float]:
     """Give the table with and without an event in 2016, its effect and rate, and the oracle."""
     kappa = np.cumsum(rng.normal(-0.02, 0.02, len(YEARS)))
     logs = np.linspace(-4, -2, len(AGES)) + np.outer(kappa, np.linspace(1.3, 0.7, len(AGES)))
@@ -44,12 +45,12 @@ def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, f
     deaths = [xr.DataArray(rng.poisson(EXPOSURE * np.exp(x)), cells) for x in (logs + excess, logs)]
     struck, plain = (xr.Dataset({"deaths": x, "exposure": 0 * x + EXPOSURE}) for x in deaths)
     effect = np.average(pattern, weights=deaths[0].sel(year=2016))
-    return struck, plain, effect, rate, oracle_holds(kappa, course)
+    return struck, plain, effect, rate, oracle_z(kappa, course)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=133)
     warnings.simplefilter("ignore")
     rng, rows = np.random.default_rng(0), []
     for run in range(parser.parse_args().runs):
@@ -63,13 +64,14 @@ def main() -> None:
         rank = float((fading < rate).mean())
         row["effect, 95%"] = event["lower"] < effect < event["upper"]
         z = (event["effect"] - effect) / (event["upper"] - event["lower"]) * 3.92
-        row |= {"oracle, 95%": oracle, "effect, z": z, "effect, z squared": z**2}
+        row["oracle, 95%"] = abs(oracle) < stats.t.ppf(0.975, len(YEARS) - 3)
+        for name, error in (("effect", z), ("oracle", oracle)):
+            row |= {f"{name}, z": error, f"{name}, z squared": error**2}
         row |= {"fading, 95%": abs(rank - 0.5) < 0.475, "fading, 50%": abs(rank - 0.5) < 0.25}
         rows.append(row | {"divergences": int(fit._estimated["sample_stats"]["diverging"].sum())})
     table = pd.DataFrame(rows).astype(float)
     print(table.agg(["mean", "median", "max"]).T.round(3).to_string())
-    print("Held by the fit and the oracle in each 40 runs:")
-    print(table[["effect, 95%", "oracle, 95%"]].groupby(table.index // 40).sum().T.to_string())
+    print(f"The two errors correlate by {table['effect, z'].corr(table['oracle, z']):.2f}.")
 
 
 if __name__ == "__main__":
