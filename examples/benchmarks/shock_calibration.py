@@ -44,7 +44,7 @@ def calibration(count: int) -> None:
         for _ in range(count):
             ar, sigma, nu = rng.uniform(-1, 1), abs(rng.normal()), 2 + rng.lognormal(1.8, 1)
             keep, react, rate, noise = special.expit(
-                rng.normal([3, -1.7, 0, -1.5], [1.2, 0.8, 2, 1])
+                rng.normal([3, -1.7, 0, -0.8], [1.2, 0.8, 2, 0.8])
             )
             shocks = (
                 rng.standard_t(nu, n) * np.sqrt(1 - 2 / nu)
