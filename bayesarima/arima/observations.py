@@ -192,6 +192,7 @@ class Observations:
             )
         if self.scale is not None:
             self.scale._check(series, "y")
+        self.past.check_named(exog)
         matrix = read_regressors(exog, series, self.coding)[0]
         return replace(self, series=series, exog=matrix)._with_lags(exog)
 

@@ -53,21 +53,47 @@ class Past:
             own[:] = np.where(np.isnan(own), known, own)
         return out
 
+    @property
+    def _sources(self) -> list[str]:
+        """The regressors in the order of the fit's columns, each once for all of its lags."""
+        owners = {x: k for k, lags in _families(self.coding).items() for x in lags.values()}
+        return [*dict.fromkeys(owners.get(name, name) for name, _ in self.coding.columns)]
+
+    @property
+    def _is_single_lags(self) -> bool:
+        """Whether ``lagged`` made the columns, and their number does not tell them from regressors.
+
+        A column that the user shifted and named has no last values beside it, and no NaN.
+        """
+        made = bool(self.latest) or bool(np.isnan(self.matrix[:, :1]).any())
+        return made and len(self._sources) == len(self.coding.columns)
+
+    def check_named(self, exog: Any) -> None:
+        """Refuse a whole table without names if it could as well be lagged as not."""
+        if exog is None or not self._is_single_lags:
+            return
+        coded = [name for name, _ in self.coding.columns]
+        if split_columns(exog, coded).keys() != split_columns(exog, self._sources).keys():
+            raise ValueError(
+                f"exog has no names, so it could be {coded} or {self._sources}. Make it by "
+                "ba.lagged, as for the fit."
+            )
+
     def _divided(self, exog: Any) -> tuple[Any, Coding, dict[str, int]]:
         """Find the regressors whose lagged columns are not all given, and so must be made.
 
         Gives ``exog``, the coding of the other columns, and each such regressor's shortest lag.
         """
         lagged, coded = _families(self.coding), [name for name, _ in self.coding.columns]
-        made = {name for lags in lagged.values() for name in lags.values()}
-        sources = [*dict.fromkeys([*(name for name in coded if name not in made), *lagged])]
+        sources = self._sources
+        unnamed = sources if self._is_single_lags else coded
         if isinstance(exog, xr.DataArray) and "draw" in exog.dims and len(sources) == 1:
             alone = len(self.matrix) == 1 and exog.name not in lagged
-            exog = {self.coding.names[0] if alone else sources[0]: exog}
+            exog = {unnamed[0] if alone else sources[0]: exog}
         if not lagged:
             return exog, self.coding, {}
         try:
-            given = {} if exog is None else split_columns(exog, coded)
+            given = {} if exog is None else split_columns(exog, unnamed)
         except ValueError:  # an array with a column for each regressor, and not for each lag
             given = split_columns(exog, sources)
         if given.keys() >= {*coded}:
@@ -132,19 +158,24 @@ class Past:
             series.timeline.index[first:],
             ~np.isnan(series.values[first:]),
         )
-        latest = {k: np.append(self._before(k), x)[len(x) :].tolist() for k, x in later.items()}
+        latest: dict[str, list[float]] = {source: [] for source in self.latest}
+        latest |= {k: np.append(self._before(k), x)[len(x) :].tolist() for k, x in later.items()}
         added = np.reshape(columns, (len(columns), len(series.values) - first))
         return Past(self.coding, np.hstack([self.matrix, added]), latest)
 
 
 def latest_of(exog: Any, past: Past, end: Any) -> dict[str, list[float]]:
-    """Take the last values that ``lagged`` left on a frame, if they end where the series does."""
-    kept, last = {}, dict(zip(past.coding.names, past.matrix[:, -1], strict=True))
+    """Take the last values that ``lagged`` left on a frame, if they end where the series does.
+
+    Those that do not leave an empty list, which still shows how the columns were made.
+    """
+    kept: dict[str, list[float]] = {}
+    last = dict(zip(past.coding.names, past.matrix[:, -1], strict=True))
     for source, lags in _families(past.coding).items():
         left = getattr(exog, "attrs", {}).get(LATEST, {}).get(source)
-        if left and left["end"] in (show(end), past.matrix.shape[1]):
+        if left:
             tail = left["values"]
             # The frame may have been rescaled since.
-            if all(tail[-1 - k : len(tail) - k] == [last[name]] for k, name in lags.items()):
-                kept[source] = tail
+            same = all(tail[-1 - k : len(tail) - k] == [last[name]] for k, name in lags.items())
+            kept[source] = tail if same and left["end"] in (show(end), past.matrix.shape[1]) else []
     return kept

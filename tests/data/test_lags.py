@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayesarima as ba
 
@@ -51,6 +52,42 @@ def test_arrays_and_forecasts_of_the_regressor_serve_too():
     paths = ba.AR(0).fit(x[:60], method="mle").forecast(2, random_seed=2)
     sd = fit.forecast(2, exog=paths, random_seed=1).to_frame()["sd"]
     assert sd.iloc[0] < 1.3 < 2.5 < sd.iloc[1]
+
+
+@pytest.mark.parametrize("start", [0, 4])
+def test_an_array_is_the_regressor_itself_where_it_has_one_lag(start, tmp_path):
+    ba.AR(1).fit(Y[start:60], exog=ba.lagged(PRICE[:60], 1), method="mle").save(tmp_path / "fit.nc")
+    fit, future = ba.load(tmp_path / "fit.nc"), PRICE[60:65]
+    expected = fit.forecast(5, exog=ba.lagged(PRICE, 1)).to_frame()
+    draws = xr.DataArray([[future]], {"time": future.index}, ("chain", "draw", "time"), "y")
+    for exog in (future.to_numpy(), future.rename(None), draws):
+        pd.testing.assert_frame_equal(fit.forecast(5, exog=exog).to_frame(), expected)
+    pd.testing.assert_series_equal(
+        fit.append(Y[60:65], future.to_numpy()).fitted(),
+        fit.append(Y[60:65], ba.lagged(PRICE, 1)).fitted(),
+    )
+    with pytest.raises(ValueError, match="exog has no names"):
+        fit.apply(Y, PRICE.to_numpy())
+
+
+def test_an_array_is_the_column_itself_where_the_user_shifted_it():
+    table = PRICE.shift(1).to_frame("price_lag1")
+    fit = ba.AR(1).fit(Y[1:60], exog=table, method="mle")
+    pd.testing.assert_frame_equal(
+        fit.forecast(5, exog=table[60:65].to_numpy()).to_frame(),
+        fit.forecast(5, exog=table).to_frame(),
+    )
+
+
+@pytest.mark.parametrize("lags", [[1], [1, 3]])
+def test_an_array_has_the_regressors_in_the_order_of_the_fit(lags):
+    both = PRICE.to_frame().assign(wave=np.sin(np.arange(70)))
+    exog = ba.lagged(PRICE[:60], lags).assign(wave=both["wave"])
+    fit = ba.AR(1).fit(Y[:60], exog=exog, method="mle")
+    pd.testing.assert_frame_equal(
+        fit.forecast(5, exog=both[60:65].to_numpy()).to_frame(),
+        fit.forecast(5, exog=both).to_frame(),
+    )
 
 
 def test_a_lag_counts_time_and_not_rows():
