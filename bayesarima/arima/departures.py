@@ -49,16 +49,25 @@ def present(spells: Iterable[Spell]) -> tuple[Spell, ...]:
 
 
 def moved(
-    spells: Sequence[Spell], events: Sequence[Event], data: Observations
+    spells: Sequence[Spell], events: Sequence[Event], data: Observations, has_level: bool
 ) -> tuple[Spell, ...]:
-    """Place a fit's events in another series. One that lies outside it is put before its start."""
-    out, end = [], np.flatnonzero(~np.isnan(data.values))[-1]
-    for spell, event in zip(spells, events, strict=True):
-        first, last = span_of(event, data.series.timeline) or (-1, -1)
+    """Place a fit's events in another series. One that lies outside it is put before its start.
+
+    A model that ``has_level`` would return to the level before a lasting event. So the latest
+    such event before the series is put at its first observation, and stands for all of them.
+    """
+    start, end = np.flatnonzero(~np.isnan(data.values))[[0, -1]].tolist()
+    out, steps = [], []
+    for i, (spell, event) in enumerate(zip(spells, events, strict=True)):
+        first, last = span_of(event, data.series.timeline) or (end + 1, end + 1)
         inside = last >= 0 and first <= end
         out.append(
             spell._replace(first=max(first, 0) if inside else -1, last=last if inside else -1)
         )
+        if has_level and spell.kind == "lasting" and last < start:
+            steps.append(i)
+    for i in steps[-1:]:
+        out[i] = out[i]._replace(first=start, last=start)
     return tuple(out)
 
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -24,9 +24,6 @@ from bayesarima.data.checks import (
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.sampling.containers import Groups, when_asked
-
-if TYPE_CHECKING:
-    pass
 
 
 def _terms(parts: DrawsByModel, data: Observations, law: ShockLaw, chains: int) -> Floats:

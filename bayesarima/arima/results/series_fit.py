@@ -1,8 +1,8 @@
 """What a fit to a series says of the future, of its gaps and of other data."""
 
 import copy
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from bayesarima.arima.estimate.options import check_options
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import gather
 from bayesarima.arima.results import predict
-from bayesarima.arima.results.events import spell_times
+from bayesarima.arima.results.events import name_spells, spell_times
 from bayesarima.arima.results.forecast import Forecast
 from bayesarima.arima.results.in_sample import InSample
 from bayesarima.arima.results.lfo import LeaveFutureOut, Refitter, leave_future_out
@@ -30,9 +30,7 @@ from bayesarima.data.checks import (
 )
 from bayesarima.data.clock import check_clock
 from bayesarima.data.draws import by_time
-
-if TYPE_CHECKING:
-    pass
+from bayesarima.messages import ModelWarning, warn
 
 
 def _as_draws(exog: Any) -> Any:
@@ -83,6 +81,7 @@ class SeriesFit(InSample):
         futures, times = data.past.future(_as_draws(exog), data.series.timeline, horizon)
         seasons = [part.structure.period for _, part in parts if part.structure.seasonal_order]
         check_clock(data.series.timeline, max(seasons, default=1), times)
+        self._warn_if_cut_short()
         future = predict.Future(parts, data, futures, self._shocks, horizon, seed)
         return self._forecast_of(
             paths=future.paths,
@@ -96,6 +95,17 @@ class SeriesFit(InSample):
             mixed=any(part.scale for _, part in parts),
             spells=[spell[:2] for spell in self._spells],
         )
+
+    def _warn_if_cut_short(self) -> None:
+        """Warn where ``apply`` has ended the data inside an event that has no rate."""
+        end = np.flatnonzero(~np.isnan(self._data.values))[-1]
+        if cut := [x for x in self._spells if x.kind == "passing" and x.last > end and not x.fades]:
+            warn(
+                f"The data end inside the event {name_spells(tuple(cut), self._data)}. The fit saw "
+                "all of it and has no rate for it, so the forecast takes it to be over. Fit the "
+                "model to these data to carry it on.",
+                ModelWarning,
+            )
 
     def _forecast_of(self, **parts: Any) -> Forecast:
         return Forecast(**parts)
@@ -160,6 +170,7 @@ class SeriesFit(InSample):
             A new fit whose forecasts, fitted values and residuals are those of ``y``. Its summary
             and criteria are still those of the data that the parameters were estimated from. The
             fit's events keep their times, and are dropped or clipped where ``y`` does not reach.
+            Without differencing, a lasting event before ``y`` moves to its first observation.
         """
         data, training = self._data.replaced(y, exog), self._training
         for _, part in self._centre:
@@ -169,7 +180,8 @@ class SeriesFit(InSample):
             new = self._with_data(data, (), "y", None)
         else:
             events = [Event(*times) for times in zip(*spell_times(spells, training), strict=True)]
-            new = self._with_data(data, moved(spells, events, data), "y", training)
+            has_level = any(not part.structure.degree for _, part in self._centre)
+            new = self._with_data(data, moved(spells, events, data, has_level), "y", training)
         return new._checked()
 
     def _checked(self, first: int = 0) -> Self:
@@ -192,7 +204,12 @@ class SeriesFit(InSample):
         for scale in {part.scale for _, part in self._centre if part.scale}:
             scale._check(data.series, name)
         events = self._model._within(data.series.timeline).events
-        if isinstance(events, tuple) and len(named_spells(events, data)) > len(new._spells):
+        start = int(np.argmin(np.isnan(data.values)))
+
+        def count(spells: Sequence[Spell]) -> int:  # a step at the start can stand for earlier ones
+            return sum(spell.kind != "lasting" or spell.last > start for spell in spells)
+
+        if isinstance(events, tuple) and count(named_spells(events, data)) > count(new._spells):
             raise ValueError(
                 f"{name} reaches an event that starts after the data of this fit, which has no "
                 "parameters for it. Fit the model again, to the whole series."

@@ -39,7 +39,9 @@ def test_fitted_values_are_the_forecasts_from_cut_series(model, y, exog):
         for origin in (25, 60, 102, 110, 144 - horizon):
             cut = fit.apply(y[:origin], exog).forecast(horizon, exog=exog)
             mean = cut._data.untransform(cut._means()[0][0, -1])
-            assert fitted.iloc[origin + horizon - 1] == pytest.approx(mean, rel=1e-6)
+            # A forecast's sigma is a little larger, and so an event's prior is less wide beside it.
+            tolerance = 1e-5 if model.events else 1e-6
+            assert fitted.iloc[origin + horizon - 1] == pytest.approx(mean, rel=tolerance)
     assert fit.fitted(5).isna().sum() == fit.fitted().isna().sum() + 4 or exog is not None
 
 
@@ -94,6 +96,34 @@ def test_apply_drops_or_clips_the_events_that_its_window_has_passed():
     assert early.events["start"].tolist() == [Y.index[30]]
     with pytest.raises(ValueError, match="reaches an event"):
         early.append(SHOCKED[90:])
+
+
+@pytest.mark.parametrize("missing", [0, 3])
+def test_apply_keeps_the_level_that_lasting_events_left(missing, tmp_path):
+    y = ba.ARMAProcess(ar=[0.3]).simulate(120, random_seed=1)
+    y += 10.0 * (y.index >= 30) + 10.0 * (y.index >= 50)
+    events = [ba.Event(time, kind="lasting") for time in (30, 50, 122)]
+    fit = ba.AR(1, events=events).fit(y, method="mle")
+    later = y[60:].mask(y.index[60:] < 60 + missing)
+    fit.apply(later).save(tmp_path / "fit.nc")
+    other = ba.load(tmp_path / "fit.nc")
+    means = [x.forecast(20, random_seed=1).to_frame()["mean"] for x in (other, fit)]
+    np.testing.assert_allclose(*means, atol=0.2)
+    assert other.events["start"].tolist() == [60 + missing]
+    assert other.events["effect"].item() == pytest.approx(20, abs=1)
+    with pytest.raises(ValueError, match="reaches an event"):
+        other.append([20.0] * 5)
+    assert fit.apply(y[:25]).events.empty
+    assert ba.ARIMA((0, 1, 0), events=events).fit(y, method="mle").apply(later).events.empty
+
+
+def test_a_forecast_from_inside_an_event_without_a_rate_warns():
+    y = ba.ARMAProcess(ar=[0.3]).simulate(120, random_seed=1)
+    y.iloc[50:70] += 10
+    fit = ba.AR(1, events=[ba.Event(50, 69, kind="passing")]).fit(y, method="mle")
+    with pytest.warns(ba.ModelWarning, match="end inside the event 50 to 69"):
+        fit.apply(y[:60]).forecast(2)
+    fit.apply(y[:70]).forecast(2)
 
 
 @pytest.mark.parametrize(
