@@ -111,11 +111,15 @@ def named_spells(events: Iterable[Event], data: Observations) -> list[Spell]:
 
 @dataclass(frozen=True)
 class Departures:
-    """False for the plain model, which has its own, quicker kernels."""
+    """False for the plain model, which has its own, quicker kernels.
+
+    From the step ``origin`` on, if there is one, events go on as they do in a forecast.
+    """
 
     errors: str = "normal"
     volatility: str = "constant"
     spells: tuple[Spell, ...] = ()
+    origin: int | None = None
 
     def __bool__(self) -> bool:
         return self.heavy or self.changing or bool(self.spells)
@@ -191,6 +195,7 @@ class Departures:
     ) -> Plan:
         """Describe the steps from ``start`` on for the kernels, for a series in some ``unit``."""
         known = int(np.flatnonzero(status != MISSING)[-1]) + 1 if known is None else known
+        known = known if self.origin is None else min(known, self.origin - start)
         layout = [*structure.orders, self.heavy, self.changing, known]
         layout += [len(self.spells), len(self.fading)]
         for i, (first, last, kind, fades, _) in enumerate(self.spells):

@@ -51,6 +51,17 @@ def test_a_named_event_is_measured_and_leaves_the_ordinary_process_alone(kind, m
     np.testing.assert_array_equal(paths(loaded), paths(fit))
 
 
+@pytest.mark.parametrize("kind", RATES)
+@pytest.mark.filterwarnings("ignore::bayesarima.ConvergenceWarning")
+def test_leave_future_out_inside_an_event_scores_the_forecast(kind):
+    y = shocked("lasting", n=85)
+    model = ba.AR(1, events=[ba.Event("2006-09", "2007-06", kind=kind)], errors="student_t")
+    found = model.fit(y, draws=1000, chains=1, **QUIET).lfo(83, **QUIET).pointwise["elpd"]
+    fit = model.fit(y[:84], **SHORT)
+    draws = np.concatenate([fit.forecast(1, random_seed=i).draws.values.ravel() for i in range(10)])
+    assert found.iloc[-1] == pytest.approx(np.log(np.mean(abs(draws - y.iloc[84]) < 0.5)), abs=0.25)
+
+
 def test_a_passing_event_is_all_but_a_gap():
     y = shocked("passing")
     event = ba.AR(1, events=[ba.Event("2006-09", "2006-11", kind="passing")]).fit(y, method="mle")

@@ -37,7 +37,9 @@ def batches(count: int, width: int) -> Iterator[slice]:
 
 def in_spells(parameters: Parameters, steps: Ints) -> Bools:
     """Tell which steps have an event's own shock, which is normal whatever the law."""
-    return covered(parameters.departures.spells, int(steps.max(initial=0)) + 1)[steps]
+    departures = parameters.departures
+    inside = covered(departures.spells, int(steps.max(initial=0)) + 1)[steps]
+    return inside if departures.origin is None else inside & (steps < departures.origin)
 
 
 def with_tails(parameters: Parameters, normal: Floats, rng: Generator) -> Floats:

@@ -88,6 +88,13 @@ def _terms(parts: DrawsByModel, data: Observations, law: ShockLaw) -> Floats:
     return gather(parts, one_model)
 
 
+def _carried_on(parts: DrawsByModel, data: Observations, law: ShockLaw, origin: int) -> Floats:
+    """Give the terms from an origin inside an event, which goes on as it does in a forecast."""
+    seen = int(np.flatnonzero(~np.isnan(data.values[:origin]))[-1]) + 1
+    parts = [(at, replace(x, departures=replace(x.departures, origin=seen))) for at, x in parts]
+    return _terms(parts, data, law)[:, origin:]
+
+
 def _tempered(
     ratios: Floats, parts: DrawsByModel, evidence: list[float], old: float, new: float
 ) -> Floats:
@@ -125,7 +132,7 @@ def leave_future_out(
         )
     parts: DrawsByModel = []
     evidence: list[float] = []
-    terms, fitted_to = np.empty((0, 0)), 0
+    terms, fitted_to, scaled = np.empty((0, 0)), 0, whole
     with progress(
         "Leave future out", len(origins), check_flag("progressbar", progressbar)
     ) as advance:
@@ -143,10 +150,13 @@ def leave_future_out(
                 (parts, evidence), fitted_to = model.posterior(past, rng), origin
                 if not all(part.sigma.all() for _, part in parts):
                     raise ValueError(f"The first {origin} steps have no noise. Raise initial.")
-                terms = _terms(parts, replace(whole, scale=past.scale), model.law)
+                terms = _terms(parts, scaled := replace(whole, scale=past.scale), model.law)
                 weights = np.zeros(len(terms))
-            ahead = terms[:, origin : origin + horizon].sum(axis=1)
-            elpd = log_sum_exp(weights + ahead) - log_sum_exp(weights)
+            if any(x.first < origin <= x.last for x in parts[0][1].departures.spells):
+                ahead = _carried_on(parts, scaled.head(origin + horizon), model.law, origin)
+            else:
+                ahead = terms[:, origin : origin + horizon]
+            elpd = log_sum_exp(weights + ahead.sum(axis=1)) - log_sum_exp(weights)
             rows[origin] = whole.series.values[origin], elpd, k, refit
             advance(1)
     columns = ["observed", "elpd", "pareto_k", "refitted"]
