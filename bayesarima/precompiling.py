@@ -61,8 +61,12 @@ def run_part(name: str) -> None:
 def _in_own_process(name: str) -> None:
     code = f"from bayesarima.precompiling import run_part; run_part({name!r})"
     process = start_python(code, subprocess.PIPE)
-    if (errors := process.communicate()[1]) and process.returncode:
-        raise RuntimeError(f"Compiling {name!r} failed:\n{errors.decode(errors='replace')[-2000:]}")
+    errors = process.communicate()[1].decode(errors="replace")[-2000:]
+    if process.returncode:
+        raise RuntimeError(
+            f"Compiling {name!r} failed with the exit code {process.returncode}. If memory ran "
+            f"out, use n_jobs=1.\n{errors}"
+        )
 
 
 def precompile(
@@ -94,7 +98,7 @@ def precompile(
 
     given = _PARTS if parts is None else [parts] if isinstance(parts, str) else parts
     names = [check_choice("parts", name, _PARTS) for name in dict.fromkeys(given)]
-    jobs = check_jobs(n_jobs) if n_jobs > 0 else max(cpu_count() + 1 + check_jobs(n_jobs), 1)
+    jobs = n_jobs if check_jobs(n_jobs) > 0 else max(cpu_count() + 1 + n_jobs, 1)
     if not can_keep():
         raise OSError(
             f"The cache {cache_folder()} cannot be written. Set BAYESARIMA_CACHE_DIR to a folder "
