@@ -83,7 +83,8 @@ def ordinary(data: Observations, spells: Sequence[Spell]) -> Observations:
     """Leave the spells out."""
     if not spells:
         return data
-    return data.with_values(np.where(covered(spells, len(data)), np.nan, data.series.values))
+    values = np.where(covered(spells, len(data)), np.nan, data.series.values)
+    return replace(data.with_values(values), lacks_spells=True)
 
 
 def named_spells(events: Iterable[Event], data: Observations) -> list[Spell]:
@@ -150,6 +151,11 @@ class Departures:
     def fading(self) -> list[int]:
         """The events that have a rate."""
         return [i for i, spell in enumerate(self.spells) if spell.fades]
+
+    @cached_property
+    def idle(self) -> list[int]:
+        """Those of them that last. They use the noise, and their rate is only its prior."""
+        return [i for i in self.fading if self.spells[i].kind == "lasting"]
 
     @cached_property
     def places(self) -> dict[str, Any]:

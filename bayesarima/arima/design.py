@@ -20,6 +20,10 @@ from bayesarima.kernels.stationary import state_covariance
 _COLLINEAR = 1e-7
 _ROUNDING = 1e-13
 _AUTOMATIC = "AutoARIMA and AveragedARIMA continue such a series exactly."
+_WITHOUT_EVENTS = (
+    "Set the events' values to NaN and leave out events: AutoARIMA and AveragedARIMA then continue "
+    "the series exactly."
+)
 _COPY = "Check that exog does not hold the series itself."
 
 
@@ -217,11 +221,14 @@ class Design:
         size = np.abs(window.filled).max()
         size += np.abs(self.centre[structure.constant :]) @ np.abs(window.exog).max(axis=1)
         rounding = _ROUNDING * size * np.abs(structure.polynomial).sum()
+        data, automatic = "data", _AUTOMATIC
+        if self.data.lacks_spells:
+            data, automatic = "data outside the events", _WITHOUT_EVENTS
         if self.scale <= rounding:
-            remedy = _COPY if len(window.exog) else _AUTOMATIC
+            remedy = _COPY if len(window.exog) else automatic
             error = NoNoiseError(
                 f"{structure} is left with nothing to fit: after differencing and regression the "
-                f"data have no noise. {remedy}"
+                f"{data} have no noise. {remedy}"
             )
             error.linear = self.centre
             raise error
@@ -229,8 +236,8 @@ class Design:
         fixed = not len(window.gaps) and np.ptp(window.rows[-1]) <= rounding
         if fixed and structure.p + structure.P:
             raise ValueError(
-                f"{structure} is left with nothing to fit: after differencing the data are "
-                f"constant. {_AUTOMATIC}"
+                f"{structure} is left with nothing to fit: after differencing the {data} are "
+                f"constant. {automatic}"
             )
 
     def problem(self, structure: Structure) -> Problem:

@@ -64,7 +64,8 @@ def transform_from_json(saved: Any) -> Any:
 class Observations:
     """``exog`` is by regressor and step, and ``scale`` is the transform, if any.
 
-    ``latest`` has the last values of regressors that ``exog`` holds only with a lag.
+    ``latest`` has the last values of regressors that ``exog`` holds only with a lag. With
+    ``lacks_spells``, some of the missing values are those of events that were left out.
     """
 
     series: Series
@@ -72,6 +73,7 @@ class Observations:
     coding: Coding
     scale: Scale | None = None
     latest: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    lacks_spells: bool = False
 
     def __len__(self) -> int:
         return len(self.series.values)

@@ -210,6 +210,8 @@ class SeriesPriors:
         rows["sigma"] = str(self.sigma)
         for name, prior in further_priors(departures).items():
             rows[name] = str(self.overrides.get(name, "2 + " * (name == "nu") + str(prior)))
+        if departures.idle == departures.fading:
+            rows.pop("fade_rate", None)
         for i, spell in enumerate(departures.spells):
             rows[f"event_shocks[{i}]"] = str(_normal(0.0, spell.reach))
         rows |= {name: f"held at {value:g}" for name, value in structure.fixed}

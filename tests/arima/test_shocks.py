@@ -1,5 +1,7 @@
 """Events, heavy tails and changing volatility in one model, and in the averages."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,6 +62,25 @@ def test_leave_future_out_inside_an_event_scores_the_forecast(kind):
     fit = model.fit(y[:84], **SHORT)
     draws = np.concatenate([fit.forecast(1, random_seed=i).draws.values.ravel() for i in range(10)])
     assert found.iloc[-1] == pytest.approx(np.log(np.mean(abs(draws - y.iloc[84]) < 0.5)), abs=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::bayesarima.ConvergenceWarning")
+def test_a_lasting_event_that_is_going_on_shows_no_rate():
+    y, events = shocked("lasting", n=85), [ba.Event("2006-09", "2007-06", kind="lasting")]
+    model = ba.AR(1, events=events)
+    assert model.prior_table(y).filter(like="fade", axis=0).index.tolist() == ["fade_noise"]
+    for own in (model, ba.AveragedARIMA(1, max_order=0, events=events)):
+        assert own.fit(y, **SHORT).summary().index[-2:].tolist() == ["sigma", "fade_noise[0]"]
+
+
+@pytest.mark.parametrize("make", [partial(ba.AR, 1), ba.AutoARIMA, ba.RobustARIMA])
+def test_a_series_that_is_exact_outside_its_events_is_told_what_works(make):
+    y = np.where(np.arange(50) == 20, 9.0, 5.0)
+    with pytest.raises(ValueError, match=r"outside the events .* to NaN and leave out events"):
+        make(events=[ba.Event(20, kind="passing")]).fit(y, **QUIET)
+    y[20] = np.nan
+    with pytest.warns(ba.ModelWarning, match="no noise"):
+        np.testing.assert_allclose(paths(ba.AveragedARIMA().fit(y, **QUIET)), 5)
 
 
 def test_a_passing_event_is_all_but_a_gap():

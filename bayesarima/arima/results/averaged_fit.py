@@ -15,7 +15,6 @@ from bayesarima.arima.parameters import DrawsByModel, Parameters, as_dataset, co
 from bayesarima.arima.results.series_fit import SeriesFit
 from bayesarima.arima.specification import response, series_model_from_json
 from bayesarima.core.storage import Stored
-from bayesarima.core.tables import scalar_draws
 from bayesarima.data.scales import Pivoted
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.containers import Groups
@@ -127,11 +126,8 @@ class AveragedFit(SeriesFit):
         return None
 
     def _scalars(self) -> dict[str, Floats]:
-        posterior: xr.Dataset = self._parameter_groups["posterior"]
-        return scalar_draws(
-            posterior,
-            [name for name in ("beta", "sigma", "fade_rate", "fade_noise") if name in posterior],
-        )
+        shared = ("beta", "sigma", "fade_rate", "fade_noise")
+        return {k: draws for k, draws in super()._scalars().items() if k.startswith(shared)}
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:  # type: ignore[override]

@@ -88,6 +88,10 @@ class SeriesDraws(Fit):
     def _count(self) -> int:
         return sum(len(places) for places, _ in self._forecast_parts)
 
+    def _scalars(self) -> dict[str, Floats]:
+        idle = {f"fade_rate[{i}]" for i in self._main.departures.idle}
+        return {name: draws for name, draws in super()._scalars().items() if name not in idle}
+
     def _free_variables(self) -> dict[str, Any]:
         """The free variables of the PyMC model that are not among the parameters."""
         return {}
