@@ -42,6 +42,14 @@ def filled(values: Floats) -> Floats:
     return fill_gaps(values.copy()) if np.isnan(values).any() else values.copy()
 
 
+def _on_lines(values: Floats) -> Floats:
+    """Replace NaN by lines between the numbers; at the ends, by the line through the outermost."""
+    steps, seen = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
+    slope = (values[seen[-1]] - values[seen[0]]) / max(seen[-1] - seen[0], 1)
+    lines = np.interp(steps, seen, values[seen]) + slope * (steps - steps.clip(seen[0], seen[-1]))
+    return np.where(np.isnan(values), lines, values)
+
+
 class DifferencedWindow:
     """The gaps' regressors, the constant, the regressors and the data, all differenced.
 
@@ -165,8 +173,23 @@ class Design:
         self.axes = np.zeros((len(free), self.size))
         self.axes[free] = inverse * (np.sqrt(self.nobs) * self.scale)
         linear = window.rows[self.unknowns : -1]
-        scaled = np.vstack([self.axes.T @ linear, window.rows[-1] - self.centre @ linear])
+        errors = self._refilled() if window.plan else window.rows[-1] - self.centre @ linear
+        scaled = np.vstack([self.axes.T @ linear, errors])
         self.rows = np.vstack([window.rows[: self.unknowns], scaled / self.scale])
+
+    def _refilled(self) -> Floats:
+        """Difference the regression's errors, with each gap filled from its own season.
+
+        The banded kernel takes out a filling's error only to a millionth. With a strong season,
+        trend or regression, that of the last value can be many thousands of sigmas.
+        """
+        structure, window = self.structure, self.window
+        mu, beta = np.split(self.centre, [int(structure.constant)])
+        errors, period = window.filled - beta @ window.exog, structure.period if structure.D else 1
+        errors[window.gaps] = np.nan
+        for season in np.unique(window.gaps % period):
+            errors[season::period] = _on_lines(errors[season::period])
+        return difference(errors[None], structure.polynomial)[0] - mu.sum()
 
     def _check_identified(self, observed: int) -> None:
         if observed - self.nobs < self.structure.degree:

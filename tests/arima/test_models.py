@@ -158,3 +158,15 @@ def test_the_shipped_series(name, length, total):
     y = ba.datasets.load(name)
     assert (len(y), y.sum()) == (length, pytest.approx(total))
     assert ba.datasets.describe(name) == y.attrs["description"]
+
+
+@pytest.mark.parametrize("part", ["season", "trend", "regression"])
+def test_a_large_exact_part_does_not_change_the_likelihood_with_gaps(part):
+    rng, big_d = np.random.default_rng(0), int(part != "regression")
+    process = ba.ARMAProcess(ar=[0.5], seasonal_ma=[-0.7], period=12)
+    y = process.simulate(1200, seasonal_d=big_d, random_seed=1).to_numpy().copy()
+    y[[3, 1195, *rng.choice(1200, 120)]] = np.nan
+    shape = np.arange(1200) / 12 if part == "trend" else np.resize(rng.normal(size=12), 1200)
+    model, exog = ba.ARIMA((1, 0, 0), (0, big_d, 1, 12), constant=True), None if big_d else shape
+    weak, strong = (model.fit(y + size * shape, exog=exog, method="mle") for size in (0, 1e6))
+    assert strong.loglik == pytest.approx(weak.loglik, abs=1e-4)
