@@ -49,16 +49,25 @@ def present(spells: Iterable[Spell]) -> tuple[Spell, ...]:
 
 
 def moved(
-    spells: Sequence[Spell], events: Sequence[Event], data: Observations
+    spells: Sequence[Spell], events: Sequence[Event], data: Observations, has_level: bool
 ) -> tuple[Spell, ...]:
-    """Place a fit's events in another series. One that lies outside it is put before its start."""
-    out, end = [], np.flatnonzero(~np.isnan(data.values))[-1]
-    for spell, event in zip(spells, events, strict=True):
-        first, last = span_of(event, data.series.timeline) or (-1, -1)
+    """Place a fit's events in another series. One that lies outside it is put before its start.
+
+    A model that ``has_level`` would return to the level before a lasting event. So the latest
+    such event before the series is put at its first observation, and stands for all of them.
+    """
+    start, end = np.flatnonzero(~np.isnan(data.values))[[0, -1]].tolist()
+    out, steps = [], []
+    for i, (spell, event) in enumerate(zip(spells, events, strict=True)):
+        first, last = span_of(event, data.series.timeline) or (end + 1, end + 1)
         inside = last >= 0 and first <= end
         out.append(
             spell._replace(first=max(first, 0) if inside else -1, last=last if inside else -1)
         )
+        if has_level and spell.kind == "lasting" and last < start:
+            steps.append(i)
+    for i in steps[-1:]:
+        out[i] = out[i]._replace(first=start, last=start)
     return tuple(out)
 
 
@@ -74,7 +83,8 @@ def ordinary(data: Observations, spells: Sequence[Spell]) -> Observations:
     """Leave the spells out."""
     if not spells:
         return data
-    return data.with_values(np.where(covered(spells, len(data)), np.nan, data.series.values))
+    values = np.where(covered(spells, len(data)), np.nan, data.series.values)
+    return replace(data.with_values(values), lacks_spells=True)
 
 
 def named_spells(events: Iterable[Event], data: Observations) -> list[Spell]:
@@ -102,11 +112,15 @@ def named_spells(events: Iterable[Event], data: Observations) -> list[Spell]:
 
 @dataclass(frozen=True)
 class Departures:
-    """False for the plain model, which has its own, quicker kernels."""
+    """False for the plain model, which has its own, quicker kernels.
+
+    From the step ``origin`` on, if there is one, events go on as they do in a forecast.
+    """
 
     errors: str = "normal"
     volatility: str = "constant"
     spells: tuple[Spell, ...] = ()
+    origin: int | None = None
 
     def __bool__(self) -> bool:
         return self.heavy or self.changing or bool(self.spells)
@@ -137,6 +151,11 @@ class Departures:
     def fading(self) -> list[int]:
         """The events that have a rate."""
         return [i for i, spell in enumerate(self.spells) if spell.fades]
+
+    @cached_property
+    def idle(self) -> list[int]:
+        """Those of them that last. They use the noise, and their rate is only its prior."""
+        return [i for i in self.fading if self.spells[i].kind == "lasting"]
 
     @cached_property
     def places(self) -> dict[str, Any]:
@@ -182,6 +201,7 @@ class Departures:
     ) -> Plan:
         """Describe the steps from ``start`` on for the kernels, for a series in some ``unit``."""
         known = int(np.flatnonzero(status != MISSING)[-1]) + 1 if known is None else known
+        known = known if self.origin is None else min(known, self.origin - start)
         layout = [*structure.orders, self.heavy, self.changing, known]
         layout += [len(self.spells), len(self.fading)]
         for i, (first, last, kind, fades, _) in enumerate(self.spells):

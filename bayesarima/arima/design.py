@@ -20,6 +20,10 @@ from bayesarima.kernels.stationary import state_covariance
 _COLLINEAR = 1e-7
 _ROUNDING = 1e-13
 _AUTOMATIC = "AutoARIMA and AveragedARIMA continue such a series exactly."
+_WITHOUT_EVENTS = (
+    "Set the events' values to NaN and leave out events: AutoARIMA and AveragedARIMA then continue "
+    "the series exactly."
+)
 _COPY = "Check that exog does not hold the series itself."
 
 
@@ -36,6 +40,14 @@ def _keep_freed_memory() -> None:
 def filled(values: Floats) -> Floats:
     """Copy values, with any number for those that are missing."""
     return fill_gaps(values.copy()) if np.isnan(values).any() else values.copy()
+
+
+def _on_lines(values: Floats) -> Floats:
+    """Replace NaN by lines between the numbers; at the ends, by the line through the outermost."""
+    steps, seen = np.arange(len(values)), np.flatnonzero(~np.isnan(values))
+    slope = (values[seen[-1]] - values[seen[0]]) / max(seen[-1] - seen[0], 1)
+    lines = np.interp(steps, seen, values[seen]) + slope * (steps - steps.clip(seen[0], seen[-1]))
+    return np.where(np.isnan(values), lines, values)
 
 
 class DifferencedWindow:
@@ -161,8 +173,23 @@ class Design:
         self.axes = np.zeros((len(free), self.size))
         self.axes[free] = inverse * (np.sqrt(self.nobs) * self.scale)
         linear = window.rows[self.unknowns : -1]
-        scaled = np.vstack([self.axes.T @ linear, window.rows[-1] - self.centre @ linear])
+        errors = self._refilled() if window.plan else window.rows[-1] - self.centre @ linear
+        scaled = np.vstack([self.axes.T @ linear, errors])
         self.rows = np.vstack([window.rows[: self.unknowns], scaled / self.scale])
+
+    def _refilled(self) -> Floats:
+        """Difference the regression's errors, with each gap filled from its own season.
+
+        The banded kernel takes out a filling's error only to a millionth. With a strong season,
+        trend or regression, that of the last value can be many thousands of sigmas.
+        """
+        structure, window = self.structure, self.window
+        mu, beta = np.split(self.centre, [int(structure.constant)])
+        errors, period = window.filled - beta @ window.exog, structure.period if structure.D else 1
+        errors[window.gaps] = np.nan
+        for season in np.unique(window.gaps % period):
+            errors[season::period] = _on_lines(errors[season::period])
+        return difference(errors[None], structure.polynomial)[0] - mu.sum()
 
     def _check_identified(self, observed: int) -> None:
         if observed - self.nobs < self.structure.degree:
@@ -217,11 +244,14 @@ class Design:
         size = np.abs(window.filled).max()
         size += np.abs(self.centre[structure.constant :]) @ np.abs(window.exog).max(axis=1)
         rounding = _ROUNDING * size * np.abs(structure.polynomial).sum()
+        data, automatic = "data", _AUTOMATIC
+        if self.data.lacks_spells:
+            data, automatic = "data outside the events", _WITHOUT_EVENTS
         if self.scale <= rounding:
-            remedy = _COPY if len(window.exog) else _AUTOMATIC
+            remedy = _COPY if len(window.exog) else automatic
             error = NoNoiseError(
                 f"{structure} is left with nothing to fit: after differencing and regression the "
-                f"data have no noise. {remedy}"
+                f"{data} have no noise. {remedy}"
             )
             error.linear = self.centre
             raise error
@@ -229,8 +259,8 @@ class Design:
         fixed = not len(window.gaps) and np.ptp(window.rows[-1]) <= rounding
         if fixed and structure.p + structure.P:
             raise ValueError(
-                f"{structure} is left with nothing to fit: after differencing the data are "
-                f"constant. {_AUTOMATIC}"
+                f"{structure} is left with nothing to fit: after differencing the {data} are "
+                f"constant. {automatic}"
             )
 
     def problem(self, structure: Structure) -> Problem:

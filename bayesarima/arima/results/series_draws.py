@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -24,9 +24,6 @@ from bayesarima.data.checks import (
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.sampling.containers import Groups, when_asked
-
-if TYPE_CHECKING:
-    pass
 
 
 def _terms(parts: DrawsByModel, data: Observations, law: ShockLaw, chains: int) -> Floats:
@@ -90,6 +87,10 @@ class SeriesDraws(Fit):
     @property
     def _count(self) -> int:
         return sum(len(places) for places, _ in self._forecast_parts)
+
+    def _scalars(self) -> dict[str, Floats]:
+        idle = {f"fade_rate[{i}]" for i in self._main.departures.idle}
+        return {name: draws for name, draws in super()._scalars().items() if name not in idle}
 
     def _free_variables(self) -> dict[str, Any]:
         """The free variables of the PyMC model that are not among the parameters."""
