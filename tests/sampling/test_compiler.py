@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 
 import bayesarima as ba
 from bayesarima.sampling.compiler import expressions as ex
@@ -18,6 +18,7 @@ from tests.mortality.tables import lee_carter, one_year
 
 pm = import_pymc()
 WIDE = np.concatenate([-np.geomspace(1e-12, 700, 200), np.geomspace(1e-12, 700, 201)])
+NEAR = np.array([-1e-6, 0, 1e-6])
 POSITIVE = np.geomspace(1e-8, 1e12, 401)
 
 
@@ -131,6 +132,41 @@ def test_the_translation_is_the_model_of_build(model):
     assert_is_the_models(built, TranslatedModel(built, scaled=["misfit_raw"]))
 
 
+def test_populations_of_unequal_years_with_a_missing_cell_are_translated():
+    late = TABLE.isel(year=slice(3, None)).copy(deep=True)
+    late["deaths"][2, 1] = np.nan
+    model = ba.LiLee(likelihood="negative_binomial", priors={"drift": OWN_PRIORS["drift"]})
+    with pytest.warns(ba.DataWarning, match="left out"):
+        built = model.build({"early": TABLE.isel(year=slice(10)), "late": late})
+    assert_is_the_models(built, TranslatedModel(built, scaled=model._scaled))
+
+
+@pytest.mark.parametrize(
+    ("part", "law"),
+    [
+        (pm.LogNormal.dist(0, 1), stats.lognorm(1)),
+        (pm.Weibull.dist(1.5, 1), stats.weibull_min(1.5)),
+    ],
+)
+def test_a_mixture_has_density_where_only_one_of_its_parts_has(part, law):
+    with building(), pm.Model(check_bounds=False) as model:
+        pm.Mixture("x", [0.5, 0.5], [pm.Normal.dist(0, 1), part], default_transform=None)
+    flat = TranslatedModel(model)
+    for x in (-2.0, -0.1, 0.7):
+        low, value, high = (np.log((stats.norm.pdf(y) + law.pdf(y)) / 2) for y in x + NEAR)
+        found, slopes = flat.density(np.array([x]))
+        np.testing.assert_allclose([found, *slopes], [value, (high - low) / 2e-6], rtol=1e-6)
+
+
+@pytest.mark.parametrize("powers", [6, -5, 21, [0, 1, 2, 3], [0.5, 2, 2, 2]])
+def test_constant_powers_of_numbers_of_either_sign(powers):
+    x, values = ex.Node("input", (), (4,), 0), np.array([1.5, -0.5, 0.8, -2.0])
+    y, powers = FUNCTIONS["Pow"](x, ex.as_node(powers)), np.array(powers, float)
+    found = program.Program(ex.as_node(0), [y, *gradient(ex.total(y), [x])], 4)(values)[1]
+    expected = values**powers, powers * values ** (powers - 1)
+    np.testing.assert_allclose(found.reshape(2, 4), expected, rtol=1e-13)
+
+
 def test_what_a_process_of_your_own_might_use():
     import pytensor.tensor as pt
 
@@ -149,7 +185,7 @@ def test_what_a_process_of_your_own_might_use():
 def test_a_graph_that_cannot_be_translated_exactly_is_left_to_pytensor():
     import pytensor.tensor as pt
 
-    for function, reason in ((pt.sin, "(?i)sin"), (lambda x: (x - 9) ** 6, "another value")):
+    for function, reason in ((pt.sin, "(?i)sin"), (lambda x: pt.gammaln(x - 9.5), "another value")):
         with building(), pm.Model() as model:
             pm.Potential("term", function(pm.Normal("x")))
         with pytest.raises(NotImplementedError, match=reason):

@@ -15,6 +15,7 @@ _exp, _log, _less, _equal, _where = (
 )
 _STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360
 _SHIFT = 8
+_MOST_FACTORS = 12
 
 
 def _log1p(x: Node) -> Node:
@@ -45,15 +46,23 @@ def _log_gamma(x: Node) -> Node:
     )
 
 
+def _absolute(x: Node) -> Node:
+    return _where(_less(x, 0), -x, x)
+
+
 def _power(x: Node, y: Node) -> Node:
-    """Other powers than the usual few are only of positive numbers."""
+    """A negative number has only whole powers, and those must be constants."""
     if y.is_always(0.5):
         return apply("sqrt", x)
-    for n in (1, 2, 3, 4):
+    for n in range(1, _MOST_FACTORS + 1):
         if y.is_always(n) or y.is_always(-n):
             product = math.prod([x] * (n - 1), start=x)
             return product if y.is_always(n) else apply("reciprocal", product)
-    return _exp(y * _log(x))
+    if y.op != "constant":
+        return _exp(y * _log(x))
+    with np.errstate(invalid="ignore"):
+        signs = (-1.0) ** y.data
+    return _where(_less(x, 0), signs, 1) * _exp(y * _log(_absolute(x)))
 
 
 def _at_most(x: Node, y: Node) -> Node:
@@ -87,7 +96,7 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "Sigmoid": _sigmoid,
     "Tanh": lambda x: 2 * _sigmoid(2 * x) - 1,
     "GammaLn": _log_gamma,
-    "Abs": lambda x: _where(_less(x, 0), -x, x),
+    "Abs": _absolute,
     "Maximum": _maximum,
     "Minimum": _minimum,
     "ScalarMaximum": _maximum,

@@ -8,6 +8,8 @@ from bayesarima.sampling.compiler import expressions as ex
 from bayesarima.sampling.compiler.expressions import Node
 
 _FLAT = ("less", "equal", "hold", "call")
+#: The operations whose slope can be NaN or infinite.
+_CURVED = ("multiply", "reciprocal", "sqrt", "exp", "log")
 
 
 def _of_element(node: Node, which: int, bar: Node) -> Node | None:
@@ -40,16 +42,19 @@ def _of_taken(node: Node, bar: Node) -> Node:
     return ex.scatter(bar, places, source.shape)
 
 
-def _pulled_back(node: Node, which: int, bar: Node) -> Node | None:
+def _pulled_back(node: Node, which: int, bar: Node, optional: bool) -> Node | None:
     """Give the part of an argument's cotangent that comes through a node.
 
-    A cotangent need only broadcast to its node's shape.
+    A cotangent need only broadcast to its node's shape. An ``optional`` node serves only branches
+    of ``where``, so it may be NaN where it is not chosen, and must then add nothing.
     """
     shape = node.args[which].shape
     if node.op in ex.ELEMENTWISE or node.op == "sum":
         found, whole = (
             (bar, node.data) if node.op == "sum" else (_of_element(node, which, bar), node.shape)
         )
+        if optional and node.op in _CURVED:
+            found = ex.apply("where", bar, found, 0)
         return found if found is None or shape == whole else ex.sum_to(found, shape, whole)
     if node.op in ("view", "gather"):
         return _of_taken(node, bar)
@@ -66,9 +71,13 @@ def gradient(value: Node, inputs: Sequence[Node]) -> list[Node]:
     for node in nodes:
         if node.op not in _FLAT and not varying.isdisjoint(node.args):
             varying.add(node)
-    bars = {value: ex.as_node(1.0)}
+    bars, needed = {value: ex.as_node(1.0)}, {value}
     for node in reversed(nodes):
         for which, arg in enumerate(node.args if node in bars and node in varying else ()):
-            if arg in varying and (part := _pulled_back(node, which, bars[node])) is not None:
+            optional = node not in needed
+            part = _pulled_back(node, which, bars[node], optional) if arg in varying else None
+            if part is not None:
                 bars[arg] = bars[arg] + part if arg in bars else part
+                if not optional and node.op != "where":
+                    needed.add(arg)
     return [ex.broadcast(bars.get(x, ex.as_node(0.0)), x.shape) for x in inputs]
