@@ -1,6 +1,7 @@
 """A weighted pool of models of age by year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -14,7 +15,7 @@ from bayesarima.data.checks import Method, Seed, check_int, generator
 from bayesarima.messages import ConvergenceWarning, ModelWarning, recording, warn, warn_again
 from bayesarima.mortality.classical.estimate import SCHEMES
 from bayesarima.mortality.classical.events import ordinary_table
-from bayesarima.mortality.data.table import Table, as_table
+from bayesarima.mortality.data.table import Spell, Table, as_table
 from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.mortality.models.apc import APC
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
@@ -55,6 +56,16 @@ def _unsuited(model: DynamicModel, data: Table) -> str | None:
     if not terms.of_kind(Level) and data.ages[0] < _YOUNGEST_LINE:
         return f"its law does not describe ages below {_YOUNGEST_LINE}"
     return None
+
+
+def _shared_spells(models: Iterable[DynamicModel], data: Table) -> tuple[Spell, ...]:
+    """Give the events of the member with the most ages. One with fewer might find others."""
+    tables = []
+    with recording():
+        for model in models:
+            with suppress(ValueError):  # the member's own fit reports it
+                tables.append(model._read(data))
+    return max(tables, key=lambda x: len(x.ages)).spells if tables else ()
 
 
 def _past_error(model: DynamicModel, data: Table) -> float:
@@ -103,7 +114,7 @@ class AveragedMortality(Model):
         with a constant drift, less those that do not suit the table's ages or groups. Without APC,
         dynamic Gompertz has a changing drift.
     events : "auto" or list of Event, optional
-        As in :class:`LeeCarter`, for every member.
+        As in :class:`LeeCarter`. All members have the same years of events.
 
     Examples
     --------
@@ -199,12 +210,13 @@ class AveragedMortality(Model):
         table = as_table(data)
         tried, status = self._suited(table)
         fits, errors, heard = {}, {}, []
+        spells = _shared_spells(tried.values(), table) if self.events else ()
         with progress("Fitting the members", len(tried), options.progressbar) as advance:
             for name, seed in zip(tried, options.seed.spawn(len(tried)), strict=True):
                 model, share = tried[name], _share_of(options, seed, len(tried))
                 with recording() as caught, one_thread():
                     try:
-                        fit = model._fit(model._read(table), share)
+                        fit = model._fit(replace(model._read(table), spells=spells), share)
                         status[name] = _trouble(fit)
                     except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
                         fit, status[name] = None, f"failed: {error}"

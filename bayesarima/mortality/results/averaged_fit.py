@@ -192,7 +192,7 @@ class AveragedMortalityFit(DynamicMortalityFit):
         return self._weights
 
     def _heading(self) -> list[str]:
-        first = next(iter(self._members.values()))._heading()
+        first = next(x for x in self._members.values() if x._data is self._data)._heading()
         return [self._title(f"Pool of {len(self._members)} models"), *first[1:2], *first[4:]]
 
     @cached_property

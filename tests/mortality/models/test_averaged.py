@@ -8,7 +8,7 @@ import bayesarima as ba
 from bayesarima.mortality.results.averaged_fit import shares
 from tests.mortality.models.test_apc import simulated
 from tests.mortality.models.test_cohort_models import covered
-from tests.mortality.tables import BOOT, MLE
+from tests.mortality.tables import BOOT, MLE, lee_carter
 
 pytestmark = pytest.mark.filterwarnings("ignore:The deaths are overdispersed")
 
@@ -91,6 +91,18 @@ def test_a_member_that_fails_costs_the_others_nothing(data):
 def test_members_must_be_models_of_age_by_year(models):
     with pytest.raises(TypeError, match="list of models"):
         ba.AveragedMortality(models)
+
+
+def test_members_share_an_event_that_only_the_open_group_shows():
+    data = lee_carter(ages=8)[0].assign_coords(age_width=("age", [1] * 7 + [np.inf]))
+    data["deaths"].loc[{"year": 2000, "age": 89}] *= 8
+    with pytest.warns(ba.DataWarning, match="open group"):
+        assert ba.DynamicGompertz(events="auto").fit(data, **MLE).events.empty
+        pool = ba.AveragedMortality([ba.LeeCarter(), ba.DynamicGompertz()], events="auto")
+        fit = pool.fit(data, **MLE)
+    for each in (fit, *fit.members.values()):
+        assert each.events["start"].tolist() == [2000]
+    assert "ages 82 to 88" in repr(fit)
 
 
 def test_members_cannot_have_events_of_their_own():
