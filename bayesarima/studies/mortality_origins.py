@@ -105,11 +105,14 @@ class MortalityOrigins:
             fitter.fit(given.get(None, given), seeds[0]),
             len(next(iter(future.values())).deaths),
         )
-        forecast = fit.forecast(horizon, jump_off=jump_off, random_seed=seeds[1])
         if None in past:
+            forecast = fit.forecast(horizon, jump_off=jump_off, random_seed=seeds[1])
             return _rows(forecast, past[None], future[None], levels, seeds[2:])
+        # A joint forecast starts after the last year with data, which may be before the origin.
+        behind = min(int(x.used.any(axis=1)[::-1].argmax()) for x in past.values())
+        joint = fit.forecast(behind + horizon, jump_off=jump_off, random_seed=seeds[1])
         tables = {
-            name: _rows(forecast[name], past[name], future[name], levels, seeds[2 + 2 * i :])
-            for i, name in enumerate(past)
+            k: _rows(joint[k]._after(behind), past[k], future[k], levels, seeds[2 + 2 * i :])
+            for i, k in enumerate(past)
         }
         return pd.concat(tables, names=["population"]).reset_index("population")

@@ -77,3 +77,15 @@ def test_only_shared_forecasts_count_and_other_data_are_refused(tests, data):
         ba.compare_backtests(tests, level=50)
     with pytest.raises(TypeError, match="what ba.backtest returns"):
         ba.compare_backtests({"model": ba.LeeCarter()})
+
+
+def test_a_joint_back_test_can_start_from_a_year_without_data(data):
+    holed = data.where(data["year"] != 2004)
+    both = {"one": holed, "other": holed.assign(exposure=1.2 * holed["exposure"])}
+    tested = ba.backtest(ba.LiLee(), both, **HOW | {"origins": [2003, 2004]})
+    assert tested.failures.empty
+    medians = tested.life_expectancy.forecasts.pivot_table(
+        "median", ["population", "year"], "origin"
+    )
+    assert medians[2004].dropna().index.unique("year").tolist() == [2005, 2006, 2007, 2008]
+    np.testing.assert_allclose(*medians.dropna().to_numpy().T, atol=0.03)

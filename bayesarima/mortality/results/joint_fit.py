@@ -151,7 +151,7 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
         Parameters
         ----------
         horizon : int
-            The number of periods after the last year of any population.
+            The number of periods after the last year in which any population has data.
         jump_off, random_seed
             As in :meth:`DynamicMortalityFit.forecast`. Each population jumps off its own last year.
 

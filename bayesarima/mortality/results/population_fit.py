@@ -18,7 +18,7 @@ COMMON = "common_index"
 class PopulationFit(DynamicMortalityFit):
     """What ``fit["name"]`` gives for a joint fit: an ordinary fit, on the population's own years.
 
-    With one seed, the forecasts of all populations have the same paths of the common index.
+    With one seed, forecasts that end in the same year have the same paths of the common index.
     """
 
     _kind = "population_mortality"
