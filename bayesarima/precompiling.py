@@ -15,7 +15,7 @@ from bayesarima.data.checks import check_choice, check_flag, check_jobs
 from bayesarima.kernels.disk_cache import cache_folder
 from bayesarima.kernels.second_core import can_keep, start_python
 from bayesarima.messages import BayesARIMAWarning, ignoring
-from bayesarima.mortality import LeeCarter, mortality_data
+from bayesarima.mortality import AveragedMortality, mortality_data
 from bayesarima.workers import progress
 
 _QUICK: dict[str, Any] = {"random_seed": 0, "progressbar": False}
@@ -41,7 +41,7 @@ def _series(gaps: bool, **departures: Any) -> None:
 
 def _mortality() -> None:
     table = mortality_data(datasets.load("denmark"), sex="female").sel(age=slice(60, 69))
-    LeeCarter().fit(table, **_SHORT).forecast(2, random_seed=0)
+    AveragedMortality().fit(table, **_SHORT).forecast(2, random_seed=0)
 
 
 _PARTS: dict[str, Callable[[], None]] = {
@@ -76,7 +76,7 @@ def precompile(
 
     Run this once where a container image is built, or before many workers start on a cluster. It
     takes a few minutes. The cache serves the same versions of Python, Numba and this package, on
-    the same kind of processor. Your own priors are still compiled by PyTensor when first used.
+    the same kind of processor. Your own priors may still need compiling when first used.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """How a model departs from normal shocks of one size: its law, its volatility and its events."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -31,6 +31,8 @@ PRIORS = {
 }
 # The sd of an event's shocks is this many times the range of the data.
 _REACH = 2.5
+# An event is still fading while this share of its effect is left.
+_STILL_FADING = 0.05
 
 
 class Spell(NamedTuple):
@@ -49,15 +51,20 @@ def present(spells: Iterable[Spell]) -> tuple[Spell, ...]:
 
 
 def moved(
-    spells: Sequence[Spell], events: Sequence[Event], data: Observations, has_level: bool
+    spells: Sequence[Spell],
+    events: Sequence[Event],
+    data: Observations,
+    has_level: bool,
+    left: Mapping[int, float],
 ) -> tuple[Spell, ...]:
     """Place a fit's events in another series. One that lies outside it is put before its start.
 
     A model that ``has_level`` would return to the level before a lasting event. So the latest
-    such event before the series is put at its first observation, and stands for all of them.
+    such event before the series is put at its first observation, and stands for all of them. So is
+    one that is still fading there, by the share of its effect that is ``left``.
     """
     start, end = np.flatnonzero(~np.isnan(data.values))[[0, -1]].tolist()
-    out, steps = [], []
+    out, steps, fading = [], [], []
     for i, (spell, event) in enumerate(zip(spells, events, strict=True)):
         first, last = span_of(event, data.series.timeline) or (end + 1, end + 1)
         inside = last >= 0 and first <= end
@@ -66,7 +73,9 @@ def moved(
         )
         if has_level and spell.kind == "lasting" and last < start:
             steps.append(i)
-    for i in steps[-1:]:
+        if spell.kind == "fading" and last < start and left[i] > _STILL_FADING:
+            fading.append(i)
+    for i in steps[-1:] + fading[-1:]:
         out[i] = out[i]._replace(first=start, last=start)
     return tuple(out)
 

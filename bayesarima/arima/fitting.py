@@ -37,7 +37,8 @@ def fit_by_method(
             f"method='conformal' takes the past errors as they came, and so has no use for "
             f"{' or '.join(model._departures)}. Leave that out, or use method='bayes'."
         )
-    departures = model._departures_in(data) if departures is None else departures
+    if departures is None:
+        departures = model._departures_in(data, plug_in=options.method != "bayes")
     usual = ordinary(data, departures.spells)
     check_length(
         structure, usual, 0 if options.method == "bayes" else structure.free_size + departures.size

@@ -298,13 +298,13 @@ class ARIMA(SeriesModel):
         )
         return [self._name(["x"] * self._needs_exog), self._equation(), *events, *priors]
 
-    def _departures_in(self, data: Observations) -> Departures:
+    def _departures_in(self, data: Observations, plug_in: bool = False) -> Departures:
         """Place the events in the data, or find them."""
         law = Departures(self.errors, self.volatility)
         if self.events is None:
             return law
         if self.events == "auto":
-            return law.with_spells(find_spells(self._structure, data), data)
+            return law.with_spells(find_spells(self._structure, data, plug_in), data)
         return law.with_spells(named_spells(self.events, data), data)
 
     def _read(self, data: Any, exog: Any) -> Observations:

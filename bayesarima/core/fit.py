@@ -96,6 +96,9 @@ class Fit(Signposted, Printed, ABC):
         """The groups that the summary needs, where making all of them would be slow."""
         return self._groups
 
+    #: The lower bounds of the skewed parameters, where they are not 0.
+    _floors: ClassVar[Mapping[str, float]] = {}
+
     def _skewed(self) -> list[str]:
         """The parameters whose Wald intervals are made on the log scale."""
         return []
@@ -208,7 +211,7 @@ class Fit(Signposted, Printed, ABC):
             and ``upper``. Bayes adds ``ess_bulk``, ``ess_tail`` and ``r_hat``. The bootstrap has
             percentile intervals and adds ``bias``, which ``bias_correction`` has taken from the
             estimate. Maximum likelihood and conformal fits have Wald intervals, which can pass a
-            bound of the parameter; that of ``theta`` is made on the log scale.
+            bound of the parameter; those of ``theta`` and ``nu - 2`` are made on the log scale.
         """
         probabilities = tails(check_level(level))
         if self._method in ("mle", "conformal"):
@@ -216,9 +219,11 @@ class Fit(Signposted, Printed, ABC):
             margin = NormalDist().inv_cdf(probabilities[1]) * table["sd"]
             table = table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
             for name in self._skewed():
+                floor = self._floors.get(name, 0.0)
+                above = table.at[name, "estimate"] - floor
                 with np.errstate(over="ignore"):
-                    factors = np.exp(np.array([-1, 1]) * margin[name] / table.at[name, "estimate"])
-                table.loc[name, ["lower", "upper"]] = table.at[name, "estimate"] * factors
+                    factors = np.exp(np.array([-1, 1]) * margin[name] / above)
+                table.loc[name, ["lower", "upper"]] = floor + above * factors
             return table.rename_axis("parameter")
         scalars = self._scalars()
         draws = np.array([values.ravel() for values in scalars.values()])

@@ -158,7 +158,10 @@ def forward(coefficients: Floats, sigma: float, series: Floats, shocks: Floats, 
             if first <= t <= last and t < layout[KNOWN]:
                 shock, inside = (plan.numbers[j] / sigma) ** 2, True
             elif place >= 0 and (kind == FADING or t <= last):
-                shock = (coefficients[first_rate + layout[RATES] + place] * effect) ** 2
+                # Unbounded, the noise and the effect would feed each other on a few future paths.
+                size = abs(effect)
+                size = min(size, abs(events[layout[KNOWN], j, 0])) if t > layout[KNOWN] else size
+                shock = (coefficients[first_rate + layout[RATES] + place] * size) ** 2
             events[t, j, 0], events[t, j, 1], events[t, j, 2] = effect, shock, rate
             rates[r + j] = rate
             cov[(r + j) * (width + 1)] += shock
@@ -210,7 +213,7 @@ def forward(coefficients: Floats, sigma: float, series: Floats, shocks: Floats, 
         steps[A, t], steps[B, t], steps[C, t] = a, b, square
         steps[ACTIVE, t], steps[IN_SPELL, t] = active, inside
         # No prediction beats the shock itself, unless rounding has taken over.
-        sound &= variance > 0.5 * level
+        sound &= min(own, variance) > 0.5 * level
         if reaction:
             score = 0.0
             if status[t] >= SCORED and not inside:

@@ -156,16 +156,20 @@ def _shapes(pilot: Pilot, step: int, extreme: Bools) -> Iterator[tuple[Spell, Pi
             yield tried(at, at, "passing")
 
 
-def _merit(shape: tuple[Spell, Pilot]) -> float:
+def _merit(shape: tuple[Spell, Pilot], plug_in: bool) -> float:
     spell, trial = shape
     if spell.kind != "fading":
         return trial.evidence
     following = np.count_nonzero(~np.isnan(trial.design.data.values[spell.last + 1 :]))
-    return trial.evidence + (_DECISIVE if following < _UNSETTLED else -1.0)
+    unsettled = following < (1 if plug_in else _UNSETTLED)
+    return trial.evidence + (_DECISIVE if unsettled else -1.0)
 
 
-def with_events(pilot: Pilot) -> Pilot:
-    """Add to a pilot the events that it shows."""
+def with_events(pilot: Pilot, plug_in: bool = False) -> Pilot:
+    """Add to a pilot the events that it shows.
+
+    A ``plug_in`` fit cannot carry the doubt about a recent event's kind, so it takes the likeliest.
+    """
     data, structure = pilot.design.data, pilot.structure
     lags = {1, 2, 3, structure.period, structure.period + 1}
     for _ in range(0 if mostly_exact(data, structure.period) else 3 * MOST_EVENTS):
@@ -177,7 +181,7 @@ def with_events(pilot: Pilot) -> Pilot:
         while earlier := [step - lag for lag in lags if lag <= step and extreme[step - lag]]:
             step = max(earlier)
 
-        _, best = max(_shapes(pilot, step, extreme), key=_merit)
+        _, best = max(_shapes(pilot, step, extreme), key=lambda shape: _merit(shape, plug_in))
         convincing = extreme[step] or best.evidence > pilot.evidence + _OVERWHELMING
         if len(best.spells) > MOST_EVENTS or not convincing:
             break
@@ -189,6 +193,8 @@ def with_events(pilot: Pilot) -> Pilot:
     return pilot
 
 
-def find_spells(structure: Structure, data: Observations) -> tuple[Spell, ...]:
+def find_spells(
+    structure: Structure, data: Observations, plug_in: bool = False
+) -> tuple[Spell, ...]:
     """Find the events of a series, with the model itself as the pilot."""
-    return with_events(Pilot.fitted(structure, pilot_design(structure, data, ()))).spells
+    return with_events(Pilot.fitted(structure, pilot_design(structure, data, ())), plug_in).spells

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesarima.arima.departures import covered
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import Parameters
+from bayesarima.arima.results.events import mean_effects
 from bayesarima.arima.results.outliers import name_outliers, outlier_frame, surprises
 from bayesarima.arima.results.replicates import whole_series
 from bayesarima.arima.shocks import ShockLaw
@@ -42,8 +44,9 @@ class Diagnostics(Printed):
     inverse_ar_roots, inverse_ma_roots : numpy.ndarray
         At the estimate; for Bayes, at the mean of the partial autocorrelations' draws.
     predictive_acf : pandas.DataFrame or None
-        For Bayes: the ``observed`` ACF of the differenced errors, with the ``lower`` and ``upper``
-        ends of its 95% posterior predictive band, and whether it lies ``outside``.
+        For Bayes: the ``observed`` ACF of the differenced errors less any events, with the
+        ``lower`` and ``upper`` ends of its 95% posterior predictive band, and whether it lies
+        ``outside``.
     outliers : pandas.DataFrame
         The extreme points, as from ``fit.outliers``.
     """
@@ -110,6 +113,12 @@ def _predictive_acf(
     draws: Parameters, data: Observations, law: ShockLaw, lags: int, rng: np.random.Generator
 ) -> pd.DataFrame | None:
     structure, data, draws = draws.structure, data.on(draws.scale), replace(draws, scale=None)
+    if spells := draws.departures.spells:
+        # One large event would set the ACF of the data and of every replicate alike.
+        values = data.values - mean_effects(draws.typical(), data).sum(axis=0)
+        data = data.with_transformed(np.where(covered(spells, len(data)), np.nan, values))
+        law_only = replace(draws.departures, spells=())
+        draws = replace(draws, further=draws.further[:, : law_only.size], departures=law_only)
     errors = data.values - draws.beta.mean(axis=0) @ data.exog
     observed = differenced(errors, structure.d, structure.D, structure.period)
     if is_constant(observed):

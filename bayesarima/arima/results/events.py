@@ -1,5 +1,8 @@
 """The events of a fit, with the size of each."""
 
+import contextlib
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,10 +10,15 @@ from bayesarima.arima.departures import Spell, present
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import DrawsByModel, Parameters, gather
 from bayesarima.arima.results import filtered, predict
+from bayesarima.core.events import Event
+from bayesarima.core.spans import span_of
 from bayesarima.data.labels import show
 from bayesarima.kernels.jit import Floats, Ints
+from bayesarima.messages import ModelWarning, warn
 
 _DRAWS = 1000
+# A spell ends too early if its effect later passes this multiple of its largest, by so many sds.
+_GROWTH, _GROWTH_SIGMAS = 1.5, 4.0
 
 
 def spell_times(spells: tuple[Spell, ...], data: Observations) -> list[pd.Index]:
@@ -28,6 +36,62 @@ def name_spells(spells: tuple[Spell, ...], data: Observations) -> str:
         for spell, start, end in zip(spells, *spell_times(spells, data), strict=True)
     )
     return ", ".join(words) or "none"
+
+
+def perhaps_over(parameters: Parameters, end: int) -> Parameters:
+    """Let an event that was found in the last steps up to ``end`` be over, in some of the sets.
+
+    Nothing has followed it, so its rate is the prior's. That reaches a step, but not the 0 of a
+    wrong value. A spell of k steps is over in one set of k + 2.
+    """
+    departures = parameters.departures
+    if not departures.spells or departures.spells[-1][1:3] != (end, "fading"):
+        return parameters
+    further, length = parameters.further.copy(), end + 1 - departures.spells[-1].first
+    further[1 :: length + 2, departures.places["fade_rate"].stop - 1] = 0.0
+    return replace(parameters, further=further)
+
+
+def shares_left(
+    estimate: Parameters, spells: tuple[Spell, ...], fitted: Observations, other: Observations
+) -> dict[int, float]:
+    """Give the share of each fading effect in the fitted data that is left where others start."""
+    if not (fading := estimate.departures.fading):
+        return {}
+    timeline, start = fitted.series.timeline, 0
+    first = other.series.timeline.index[np.argmin(np.isnan(other.values))]
+    with contextlib.suppress(ValueError):  # the others may start earlier
+        start = (span_of(Event(timeline.index[0], first), timeline) or (0, 0))[1]
+    rates = estimate.further[0, estimate.departures.places["fade_rate"]]
+    return {i: x ** max(start - spells[i].last, 0) for i, x in zip(fading, rates, strict=True)}
+
+
+def mean_effects(estimate: Parameters, data: Observations) -> Floats:
+    """Give each event's expected effect at each step, on the scale of one set of parameters."""
+    window = predict.window_of(estimate, data)
+    effects = next(filtered.smoothed(estimate, window, None))[2][0]
+    return np.pad(effects, ((0, 0), (window.start, 0)))
+
+
+def warn_of_early_end(estimate: Parameters, data: Observations) -> bool:
+    """Warn if a fading event's effect goes on growing after its end, and tell whether it does."""
+    spells = estimate.departures.spells
+    fading = [i for i, x in enumerate(spells) if x.kind == "fading" and 0 <= x.last < len(data) - 1]
+    if not fading:
+        return False
+    sizes = np.abs(mean_effects(estimate, data))
+    for i in fading:
+        inside, peak = sizes[i, : spells[i].last + 1].max(), int(np.argmax(sizes[i]))
+        if sizes[i, peak] > _GROWTH * inside + _GROWTH_SIGMAS * estimate.sigma[0]:
+            warn(
+                f"The event {name_spells(spells[i : i + 1], data)} goes on growing after its end, "
+                f"until {show(data.series.timeline.index[peak])}. That is taken for noise in its "
+                "fading, which makes the forecast far too wide. End it there, as in "
+                "ba.Event(start, end), or use events='auto'.",
+                ModelWarning,
+            )
+            return True
+    return False
 
 
 def event_frame(parts: DrawsByModel, data: Observations) -> pd.DataFrame:

@@ -109,8 +109,13 @@ def _warn_of_leverage(estimate: Parameters, data: Observations) -> None:
             )
 
 
-def warn_of_outliers(estimate: Parameters, data: Observations, first: int = 0) -> None:
-    """Warn if extreme points, from the step ``first`` on, dominate the fit or its forecast."""
+def warn_of_outliers(
+    estimate: Parameters, data: Observations, first: int = 0, searched: bool = False
+) -> None:
+    """Warn if extreme points, from the step ``first`` on, dominate the fit or its forecast.
+
+    ``searched`` says that the model looks for events by itself.
+    """
     if not first:
         _warn_of_leverage(estimate, data)
     try:
@@ -126,13 +131,16 @@ def warn_of_outliers(estimate: Parameters, data: Observations, first: int = 0) -
     share = np.nansum(squares[list(found)]) / np.nansum(squares)
     if not (at_end or share >= _SHARE or np.abs(z).max() >= _GROSS_Z):
         return
+    named = "events=[ba.Event(start, end)]"
+    remedy = f"use ba.RobustARIMA, or give this model events='auto' or {named}"
+    if searched:
+        remedy = "fit the model again, to the whole series" if first else f"name it, by {named}"
     warn(
         f"Extreme points dominate this fit: {data.series.name} is far from its prediction at "
         f"{listing([show(index[t]) for t in found], z)}, in robust "
         "standard deviations. Such outliers distort the estimates and the intervals"
         f"{', and the forecast starts from them' * at_end}. Correct a wrong value or set it to "
-        "NaN. For a real event use ba.RobustARIMA, or give this model events='auto' or "
-        "events=[ba.Event(start, end)]. If the "
-        "spread grows with the level, use transform='log'. fit.outliers() lists the points.",
+        f"NaN. For a real event {remedy}. If the spread grows with the level, use "
+        "transform='log'. fit.outliers() lists the points.",
         ModelWarning,
     )

@@ -1,10 +1,10 @@
 """The draws and the data of a fit to a series, whether from one model or from many."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -34,6 +34,7 @@ def _terms(parts: DrawsByModel, data: Observations, law: ShockLaw, chains: int) 
 class SeriesDraws(Fit):
     """What a fit to a series holds, and its ArviZ groups."""
 
+    _floors: ClassVar[Mapping[str, float]] = {"nu": 2.0}
     _data: Observations
     #: The number of steps that the parameters were estimated from; ``append`` adds others.
     _estimated_from: int
@@ -91,6 +92,9 @@ class SeriesDraws(Fit):
     def _scalars(self) -> dict[str, Floats]:
         idle = {f"fade_rate[{i}]" for i in self._main.departures.idle}
         return {name: draws for name, draws in super()._scalars().items() if name not in idle}
+
+    def _skewed(self) -> list[str]:
+        return ["nu"] * self._main.departures.heavy
 
     def _free_variables(self) -> dict[str, Any]:
         """The free variables of the PyMC model that are not among the parameters."""
@@ -182,4 +186,7 @@ class SeriesDraws(Fit):
         return present(self._main.departures.spells)
 
     def _describe_events(self) -> list[str]:
-        return [f"Events: {name_spells(self._spells, self._data)}"] if self._model.events else []
+        events = self._model.events
+        absent = len(events) - len(self._spells) if isinstance(events, tuple) else 0
+        outside = f"; {absent} ignored, as outside the data" * (absent > 0)
+        return [f"Events: {name_spells(self._spells, self._data)}{outside}"] if events else []

@@ -13,7 +13,13 @@ from bayesarima.arima.estimate.options import check_options
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import gather
 from bayesarima.arima.results import predict
-from bayesarima.arima.results.events import name_spells, spell_times
+from bayesarima.arima.results.events import (
+    name_spells,
+    perhaps_over,
+    shares_left,
+    spell_times,
+    warn_of_early_end,
+)
 from bayesarima.arima.results.forecast import Forecast
 from bayesarima.arima.results.in_sample import InSample
 from bayesarima.arima.results.lfo import LeaveFutureOut, Refitter, leave_future_out
@@ -82,6 +88,10 @@ class SeriesFit(InSample):
         seasons = [part.structure.period for _, part in parts if part.structure.seasonal_order]
         check_clock(data.series.timeline, max(seasons, default=1), times)
         self._warn_if_cut_short()
+        if self._model.events == "auto" and self._spells == self._own_spells:
+            end = int(np.flatnonzero(~np.isnan(data.values))[-1])
+            if np.isnan(self._training.values[end + 1 :]).all():
+                parts = [(places, perhaps_over(part, end)) for places, part in parts]
         future = predict.Future(parts, data, futures, self._shocks, horizon, seed)
         return self._forecast_of(
             paths=future.paths,
@@ -170,7 +180,8 @@ class SeriesFit(InSample):
             A new fit whose forecasts, fitted values and residuals are those of ``y``. Its summary
             and criteria are still those of the data that the parameters were estimated from. The
             fit's events keep their times, and are dropped or clipped where ``y`` does not reach.
-            Without differencing, a lasting event before ``y`` moves to its first observation.
+            An earlier event moves to the first observation if it is still fading then, or if it
+            is lasting and the model has no differencing.
         """
         data, training = self._data.replaced(y, exog), self._training
         for _, part in self._centre:
@@ -181,12 +192,15 @@ class SeriesFit(InSample):
         else:
             events = [Event(*times) for times in zip(*spell_times(spells, training), strict=True)]
             has_level = any(not part.structure.degree for _, part in self._centre)
-            new = self._with_data(data, moved(spells, events, data, has_level), "y", training)
+            left = shares_left(self._main.typical(), spells, training, data)
+            new = self._with_data(data, moved(spells, events, data, has_level, left), "y", training)
         return new._checked()
 
     def _checked(self, first: int = 0) -> Self:
         """Warn of extreme points from the step ``first`` on."""
-        warn_of_outliers(self._main.typical(), self._data, first)
+        estimate, named = self._main.typical(), isinstance(self._model.events, tuple)
+        if first or not named or not warn_of_early_end(estimate, self._data):
+            warn_of_outliers(estimate, self._data, first, searched=self._model.events == "auto")
         return self
 
     def _with_data(
@@ -206,8 +220,8 @@ class SeriesFit(InSample):
         events = self._model._within(data.series.timeline).events
         start = int(np.argmin(np.isnan(data.values)))
 
-        def count(spells: Sequence[Spell]) -> int:  # a step at the start can stand for earlier ones
-            return sum(spell.kind != "lasting" or spell.last > start for spell in spells)
+        def count(spells: Sequence[Spell]) -> int:  # one at the start can stand for earlier ones
+            return sum(spell.kind == "passing" or spell.last > start for spell in spells)
 
         if isinstance(events, tuple) and count(named_spells(events, data)) > count(new._spells):
             raise ValueError(

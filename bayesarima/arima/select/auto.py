@@ -153,7 +153,8 @@ class AutoARIMA(SeriesModel):
             numbers = {"loglik": np.inf, **dict.fromkeys(("aic", "aicc", "bic"), -np.inf)}
             fit._search = pd.DataFrame([exact[0].columns() | numbers | {"status": "no noise"}])
             return fit
-        pilot = best_pilot(observations, period, given | {"max_d": min(given["max_d"], 2)})
+        limits_of_pilot = given | {"max_d": min(given["max_d"], 2)}
+        pilot = best_pilot(observations, period, limits_of_pilot, options.method != "bayes")
         departures = Departures(self.errors, self.volatility, pilot.spells if pilot else ())
         cleaned = pilot.without_events() if pilot else observations
         base = choose_differencing(cleaned, period, given)

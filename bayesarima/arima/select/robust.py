@@ -88,7 +88,9 @@ def laws_of(data: Observations, period: int, options: Mapping[str, Any]) -> list
     ]
 
 
-def best_pilot(data: Observations, period: int, options: Mapping[str, Any]) -> Pilot | None:
+def best_pilot(
+    data: Observations, period: int, options: Mapping[str, Any], plug_in: bool = False
+) -> Pilot | None:
     """Choose a model of middling orders among the scales and differencings, with its events."""
     events = options.get("events")
     if events is None:
@@ -110,7 +112,7 @@ def best_pilot(data: Observations, period: int, options: Mapping[str, Any]) -> P
     given = max(design.first_predicted for _, design in trials)
     best = max((Pilot.fitted(*trial, given=given) for trial in trials), key=lambda x: x.evidence)
     best = Pilot.fitted(best.structure, best.design, best)
-    return with_events(best) if events == "auto" else best
+    return with_events(best, plug_in) if events == "auto" else best
 
 
 def _priors(design: Design, options: Mapping[str, Any]) -> SeriesPriors:

@@ -91,7 +91,7 @@ def test_apply_drops_or_clips_the_events_that_its_window_has_passed():
     fit = ba.ARIMA((0, 1, 1), (0, 1, 1, 12), events=EVENTS).fit(SHOCKED, method="mle")
     assert fit.apply(SHOCKED[50:]).events["start"].to_dict() == {1: Y.index[100]}
     assert fit.apply(SHOCKED[101:]).events["start"].tolist() == [Y.index[101]]
-    assert fit.apply(SHOCKED[105:]).events.empty
+    assert fit.apply(SHOCKED[120:]).events.empty
     early = fit.apply(SHOCKED[:90])
     assert early.events["start"].tolist() == [Y.index[30]]
     with pytest.raises(ValueError, match="reaches an event"):
