@@ -62,7 +62,9 @@ def test_methods_share_the_data_and_take_their_own_options():
 
 def test_true_values_are_given_only_where_they_mean_the_same():
     process = ba.ARMAProcess(ar=[0.5], seasonal_ma=[-0.4], period=4, constant=1, sigma=3)
-    truth = SeriesTruth.checked(process, 40, 2, 0, 1, None)
+    truth = SeriesTruth.checked(
+        process, 40, 2, 0, 1, **dict.fromkeys(["df", "skew", "volatility", "events"])
+    )
     assert truth.model(None) == ba.ARIMA((1, 0, 0), (0, 1, 1, 4), constant=True)
     known = {"ar[1]": 0.5, "seasonal_ma[1]": -0.4, "mu": 2, "constant": 1, "drift": 0.5, "sigma": 3}
     assert truth.parameters(truth.model(None)) == known

@@ -199,7 +199,7 @@ def test_a_checkpoint_refuses_other_settings(tmp_path, change, name):
         ({"data": long(wide()).assign(s0=1), "exog": wide(2)}, r"but not \['s1'\]"),
         ({"checkpoint": __file__}, "is a file"),
         ({"checkpoint": True}, "name of a folder"),
-        ({"scheme": "wild"}, "scheme"),
+        ({"scheme": "tame"}, "scheme"),
     ],
 )
 def test_bad_arguments(arguments, message, fitted):

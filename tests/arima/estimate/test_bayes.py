@@ -188,5 +188,8 @@ def test_a_yearly_difference_of_daily_data_stays_out_of_the_state():
 
 def test_new_orders_and_series_use_the_same_machine_code():
     bayes(ba.ARIMA((1, 1, 0), (0, 1, 0, 4)), NILE.mask(NILE > 1200)).forecast(2)
-    for kernel in (likelihood.evaluate, prediction.simulate, prediction.one_step):
+    for kernel in (likelihood._complete, likelihood._with_gaps):
         assert len(kernel.signatures) <= 1
+    for kernel in (prediction.simulate, prediction.one_step):  # one with gaps, and one without
+        complete = [str(types[4]) == "none" for types in kernel.signatures]
+        assert len(set(complete)) == len(complete)
