@@ -17,8 +17,23 @@ from bayesarima.messages import ModelWarning, warn
 _QUANTILES = 1000
 
 
-def calibration(refits: Refits, data: Observations, horizon: int) -> list[Floats]:
-    """Give the sorted errors at each horizon, from estimates that had not seen the points."""
+def _origins(refits: Refits, shift: int | None, length: int, reach: int) -> list[tuple[int, range]]:
+    """Pair rows of the estimates with the origins whose next ``reach`` steps they have not seen."""
+    last = len(refits.stops) - 1
+    if shift is None:
+        return [(last, range(1, length))]
+    stops = np.clip(np.add(refits.stops, shift), 1, length).tolist()
+    along = [(row, range(*ends)) for row, ends in enumerate(pairwise([*stops, length]))]
+    return [(last, range(1, shift - reach + 1)), *along]
+
+
+def calibration(
+    refits: Refits, shift: int | None, data: Observations, horizon: int
+) -> list[Floats]:
+    """Give the sorted errors at each horizon, from estimates that had not seen the points.
+
+    The series that was fitted starts at the step ``shift`` of ``data``, or is no part of them.
+    """
     if data.series.timeline.spacing is None:  # rows have no order, so each is left out in turn
         last = refits.estimates[-1:]
         errors = np.tile(ahead.left_out_residuals(last, data) * last.sigma, (horizon, 1))
@@ -26,9 +41,9 @@ def calibration(refits: Refits, data: Observations, horizon: int) -> list[Floats
         missing = len(data) - 1 - int(np.flatnonzero(~np.isnan(data.values))[-1])
         check_cells("The past errors", len(data) * (horizon + missing), "Use a shorter horizon.")
         parts = [
-            ahead.rolling_errors(refits.estimates[i : i + 1], data, range(*ends), horizon + missing)
-            for i, ends in enumerate(pairwise([*refits.stops, len(data)]))
-            if ends[0] < ends[1]
+            ahead.rolling_errors(refits.estimates[i : i + 1], data, origins, horizon + missing)
+            for i, origins in _origins(refits, shift, len(data), horizon + missing)
+            if origins
         ]
         errors = np.hstack([np.empty((horizon + missing, 0)), *parts])[missing:]
     return [np.sort(row[~np.isnan(row)]) for row in errors]

@@ -18,6 +18,7 @@ from bayesarima.arima.priors import has_separate_betas
 from bayesarima.arima.results import predict
 from bayesarima.arima.results.conformal import ConformalForecast, calibration
 from bayesarima.arima.results.forecast import Forecast
+from bayesarima.arima.results.overlap import shift_of
 from bayesarima.arima.results.series_fit import SeriesFit
 from bayesarima.arima.shocks import Normal, ShockLaw, bootstrap_law
 from bayesarima.arima.specification import series_model_from_json
@@ -148,9 +149,12 @@ class ARIMAFit(SeriesFit):
                 "exog holds draws, but method='conformal' needs the regressors' future to be "
                 "known. Give one value for each step, or fit with method='bayes' or 'bootstrap'."
             )
-        # The estimates have seen nothing of another series, so all its errors count.
-        refits = None if self._fitted_to else self._refits
-        errors = calibration(refits or Refits([1], self._main), self._data, len(parts["times"]))
+        refits = self._refits or Refits([1], self._main)
+        shift: int | None = 0
+        if self._fitted_to and self._refits:
+            own = predict.one_step_means(self._main, self._fitted_to)
+            shift = shift_of(own.innovations, self._one_step.innovations)
+        errors = calibration(refits, shift, self._data, len(parts["times"]))
         return ConformalForecast(errors, **parts)
 
     def _moments(self, futures: Sequence[Floats], horizon: int) -> tuple[Floats, Floats] | None:
@@ -241,8 +245,11 @@ class ARIMAFit(SeriesFit):
         lines = [self._title, self._model._equation(self._data), self._describe_data()]
         lines += self._describe_events()
         if self._ml is not None:
+            other = self._fitted_to is not None or len(self._data) > self._estimated_from
             lines.append(
-                f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}, "
+                f"on the {self._training.observed} observations that were fitted: "
+                * other
+                + f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, AICc {self.aicc:.2f}, "
                 f"BIC {self.bic:.2f}"
             )
         return lines if self._method == "mle" else [*lines, details]

@@ -159,7 +159,8 @@ class Forecast(Signposted, Printed):
 
         For maximum likelihood the figures are the analytic plug-in forecast. After a transform,
         ``median`` is what R calls the point forecast, and ``mean`` is the true mean. A
-        conformal forecast has those two, with the ``sd`` and the bounds of its past errors.
+        conformal forecast has those two, with the ``sd`` and the bounds of its past errors. Where
+        those mostly had one sign, the two can lie outside the bounds.
 
         Parameters
         ----------

@@ -169,3 +169,38 @@ def test_a_large_log_likelihood_waits_until_it_is_read(monkeypatch, tmp_path):
     fit.save(tmp_path / "fit.nc")
     for found in (copied.idata, az.from_netcdf(tmp_path / "fit.nc")):
         assert np.array_equal(found.log_likelihood["y"], expected.log_likelihood["y"])
+
+
+@pytest.mark.parametrize("form", [pd.Series.copy, pd.Series.to_numpy])
+def test_conformal_errors_stay_unseen_after_apply_to_revised_or_trimmed_data(form, tmp_path):
+    nile = ba.datasets.load("nile").astype(float)
+    fit = ba.AR(6).fit(form(nile[20:80]), method="conformal")
+    own = fit.forecast(3)
+    fit.apply(form(nile[20:80] + 1e-6)).save(tmp_path / "fit.nc")
+    revised = ba.load(tmp_path / "fit.nc").forecast(3)
+    np.testing.assert_allclose(revised.to_frame(), own.to_frame(), rtol=1e-6)
+    for y in (nile[21:80], nile[30:80]):
+        np.testing.assert_allclose(fit.apply(form(y)).forecast(1)._errors[0], own._errors[0])
+    # A part has some of the fit's errors. Points before and after the fitted ones add their own.
+    part = fit.apply(form(nile[25:65])).forecast(1)._errors[0]
+    assert len(part) == len(own._errors[0]) - 15
+    assert np.isclose(part[:, None], own._errors[0]).any(axis=1).all()
+    longer = fit.apply(form(nile))
+    outside = longer.residuals("response").to_numpy()[np.r_[1:20, 80:100]]
+    np.testing.assert_allclose(longer.forecast(1)._errors[0], np.sort([*own._errors[0], *outside]))
+
+
+def test_every_conformal_error_of_an_unrelated_series_counts():
+    process = ba.ARMAProcess(ar=[0.9])
+    fit = ba.AR(1).fit(process.simulate(400, random_seed=0), method="conformal")
+    for seed in range(1, 21):
+        other = fit.apply(process.simulate(40, random_seed=seed))
+        expected = np.sort(other.residuals("response")[1:])
+        np.testing.assert_allclose(other.forecast(1)._errors[0], expected)
+
+
+def test_print_says_which_data_the_criteria_are_of():
+    fit = AIRLINE.fit(Y[:120], method="mle")
+    assert "were fitted" not in repr(fit)
+    for other in (fit.apply(Y[50:]), fit.append(Y[120:])):
+        assert f"120 observations that were fitted: log-likelihood {fit.loglik:.2f}" in repr(other)
