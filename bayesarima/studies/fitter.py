@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from bayesarima.arima.model import ARIMA
 from bayesarima.arima.select.auto import AutoARIMA
 from bayesarima.arima.select.averaged import AveragedARIMA
+from bayesarima.data.series import read_series
+from bayesarima.messages import recording
 
 SERIES_MODELS = (ARIMA, AutoARIMA, AveragedARIMA)
 _SET_BY_STUDY = {"data", "exog", "method", "random_seed", "progressbar", "n_jobs"}
@@ -54,6 +56,14 @@ class Fitter:
         if error is not None and str(error) != str(_refusal(model)):
             raise error
         return cls(model, method, {k: v for k, v in options.items() if v is not None})
+
+    def within(self, y: Any) -> "Fitter":
+        """Drop the model's events that end before a series, and clip those that enter it."""
+        if not isinstance(self.model.events, tuple) or not len(y):
+            return self
+        with recording():  # the fit reads the series again, and gives the same warnings
+            timeline = read_series(y).timeline
+        return replace(self, model=self.model._within(timeline))
 
     def fit(self, data: Any, seed: np.random.SeedSequence, **exog: Any) -> Any:
         """Fit quietly, on one core."""

@@ -34,9 +34,26 @@ def _one_series(
     seed: np.random.SeedSequence,
 ) -> tuple[pd.Index, Floats]:
     seeds = seed.spawn(2)
-    fit = fitter.fit(y, seeds[0], exog=exog)
+    fit = fitter.within(y).fit(y, seeds[0], exog=exog)
     frame = fit.forecast(horizon, exog=future_exog, random_seed=seeds[1]).to_frame(levels)
     return frame.index, frame.to_numpy()
+
+
+def _check_events(fitter: Fitter, panel: Panel) -> None:
+    """Refuse an event before every series, which each of them alone would drop."""
+    events, early = fitter.model.events, None
+    for label in panel.ids if isinstance(events, tuple) else ():
+        try:
+            kept = fitter.within(panel.series(label)[0]).model.events or ()
+        except (TypeError, ValueError):  # left for that series' fit to report
+            continue
+        if not (early := [event for event in early or events if event not in kept]):
+            return
+    if early:
+        raise ValueError(
+            f"events has {early[0]}, which starts before every series does. Drop it, or correct "
+            "its start."
+        )
 
 
 def _tidy(outcomes: dict[Any, Outcome], horizon: int, columns: list[str]) -> pd.DataFrame:
@@ -73,7 +90,7 @@ def forecast_many(
     Parameters
     ----------
     model : object
-        Any model of a series.
+        Any model of a series. Its events are dropped or clipped for a series that starts later.
     data : pandas.DataFrame
         Wide, with the times as its index and a column for each series; or long, with the columns
         ``unique_id``, ``ds`` and ``y``. A forecast starts after its series' last row, even if
@@ -129,6 +146,7 @@ def forecast_many(
     figures = list(interval_columns(np.zeros((1, 1)), levels))
     names = check_names(columns, figures)
     runner, panel = Runner.checked(random_seed, progressbar, n_jobs), Panel.read(data, exog, names)
+    _check_events(fitter, panel)
     identities = {label: repr(label) for label in panel.ids}
     cells = len(identities) * horizon * len(figures)
     check_cells("The forecasts", cells, "Use a shorter horizon or fewer series.")

@@ -6,7 +6,7 @@ A task holds the past apart from the future, and the fit is given the past alone
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -133,9 +133,7 @@ class SeriesOrigins:
         seeds, observed = seed.spawn(3), future.to_numpy()
         # By position: the past alone cannot tell which future days are holidays.
         ahead = None if future_exog is None else future_exog.reset_index(drop=True)
-        if isinstance(fitter.model.events, tuple):
-            fitter = replace(fitter, model=fitter.model._within(read_series(past).timeline))
-        fit = fitter.fit(past, seeds[0], exog=exog)
+        fit = fitter.within(past).fit(past, seeds[0], exog=exog)
         forecast = fit.forecast(len(future), exog=ahead, random_seed=seeds[1])
         keys = {"time": future.index, "horizon": np.arange(len(future)) + 1, "observed": observed}
         columns = {name: x.to_numpy() for name, x in forecast.to_frame(levels).items()}

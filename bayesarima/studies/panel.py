@@ -1,6 +1,6 @@
 """Split a wide or a long frame into its series, each with its regressors."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,13 @@ def check_names(columns: Any, taken: list[str]) -> dict[str, Any]:
             "columns must map 'unique_id', 'ds' or 'y' to your own name for it, as in "
             f"{{'unique_id': 'store', 'ds': 'date', 'y': 'sales'}}, not {columns!r}."
         )
+    for ours, theirs in columns.items():
+        if not isinstance(theirs, Hashable):
+            remedy = {
+                "unique_id": " Join several keys into one, as in list(zip(data[a], data[b])).",
+                "y": " To forecast several columns, melt them into one.",
+            }.get(ours, "")
+            raise TypeError(f"columns[{ours!r}] must name one column, not {theirs!r}.{remedy}")
     own = [columns.get(name, name) for name in _LONG]
     if len({*own}) < len(own) or {*own[:2]} & {*taken}:
         raise ValueError(
@@ -31,7 +38,7 @@ def check_names(columns: Any, taken: list[str]) -> dict[str, Any]:
 
 
 def _renamed(frame: pd.DataFrame, name: str, names: Mapping[str, Any]) -> pd.DataFrame:
-    found = [*frame.columns, *frame.index.names]
+    found = [*frame.columns, *(x for x in frame.index.names if x is not None)]
     for ours, theirs in names.items():
         if theirs not in found and name == "data":
             raise ValueError(
@@ -39,7 +46,8 @@ def _renamed(frame: pd.DataFrame, name: str, names: Mapping[str, Any]) -> pd.Dat
             )
         if ours in found and ours not in names.values():
             raise ValueError(
-                f"columns gives {theirs!r} for {ours!r}, but {name} has that too. Drop it."
+                f"columns gives {theirs!r} for {ours!r}, but {name} also has a column {ours!r}. "
+                f"Drop or rename the column {ours!r}."
             )
     back = {theirs: ours for ours, theirs in names.items()}
     return frame.rename(columns=back).rename_axis([back.get(x, x) for x in frame.index.names])

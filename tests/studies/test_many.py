@@ -211,3 +211,36 @@ def test_bad_arguments(arguments, message, fitted):
 def test_a_column_of_years_is_not_forecast_as_a_series():
     with pytest.raises(ValueError, match="column 'year'"):
         ba.forecast_many(ba.AR(1), ba.datasets.load("nile").reset_index(), horizon=1, method="mle")
+
+
+def test_a_series_that_starts_later_drops_or_clips_the_events():
+    y = ba.datasets.load("nile").astype(float)
+    starts = {"late": 1920, "inside": 1914, "whole": 1871}
+    data = pd.concat(
+        pd.DataFrame({"unique_id": name, "ds": y.loc[start:].index, "y": y.loc[start:].to_numpy()})
+        for name, start in starts.items()
+    )
+    how = {"horizon": 2, "method": "mle", "random_seed": 1}
+
+    def run(name, *times):
+        model = ba.AR(1, events=[ba.Event(*times, kind="passing")] if times else None)
+        return ba.forecast_many(model, data[data["unique_id"].isin(name)], **how)
+
+    table = run(starts, 1913, 1915)
+    alone = [run(["late"]), run(["inside"], 1914, 1915), run(["whole"], 1913, 1915)]
+    np.testing.assert_array_equal(table.iloc[:, 2:], pd.concat(alone).iloc[:, 2:])
+    with pytest.raises(ValueError, match=r"Event\(1813.*before every series"):
+        run(starts, 1813)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"unique_id": ["store", "item"]}, "must name one column.*Join several keys"),
+        ({"y": "sales"}, "also has a column 'y'. Drop or rename the column 'y'"),
+        ({"y": "sails"}, r"'sales'\]. Correct it"),
+    ],
+)
+def test_bad_names_of_columns(columns, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        ba.forecast_many(WALK, long(wide()).assign(sales=1.0), columns=columns, **RANDOM)
