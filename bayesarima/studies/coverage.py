@@ -238,7 +238,7 @@ def coverage_study(
     events : dict or list of Event, optional
         For a series, each :class:`Event`, timed in steps from 0, with its effect; by default 8
         sigma. A fading one keeps 0.8 of it each step. The model is not told of them, or of the
-        volatility, unless you give one that is.
+        volatility, unless you give one that is. Its own events are timed in steps too.
     exposure : pandas.Series, optional
         For a Gompertz law, person-years indexed by age.
     simulations : int, default 200

@@ -1,7 +1,8 @@
 """Known processes to simulate from, and what a fit to one simulation says about them."""
 
+import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from bayesarima.studies.disturbances import Disturbances
 from bayesarima.studies.fitter import SERIES_MODELS, check_model
 
 _FREQUENCIES = {4: "Q", 12: "M"}
+_START = "2000"
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class SeriesTruth:
         """Check the model to fit, or make the one with the true orders."""
         if model is not None:
             check_model(model, SERIES_MODELS)
-            return model
+            return self._dated(model)
         process = self.process
         if not process.is_stationary:
             raise ValueError(
@@ -60,6 +62,19 @@ class SeriesTruth:
         seasonal = big_p, self.seasonal_d, big_q, process.period
         constant = bool(process.constant) or not self.d + self.seasonal_d
         return ARIMA((p, self.d, q), seasonal if any(seasonal[:3]) else None, constant=constant)
+
+    def _dated(self, model: Any) -> Any:
+        """Where the simulations have dates, give those to the model's events that are in steps."""
+        frequency = _FREQUENCIES.get(self.process.period)
+        if not (frequency and isinstance(model.events, tuple)):
+            return model
+        first, events = pd.Period(_START, frequency), []
+        for event in model.events:
+            whole = all(isinstance(x, numbers.Integral) for x in (event.start, event.last))
+            in_steps = whole and event.start < max(self.n + self.horizon, int(_START))
+            dates = {"start": first + event.start, "end": first + event.last} if in_steps else {}
+            events.append(replace(event, **dates))
+        return model._with(events=tuple(events))
 
     def parameters(self, model: Any) -> dict[str, float]:
         """Give the true values of the parameters that mean the same in the model."""
@@ -105,7 +120,7 @@ class SeriesTruth:
         shocks = self.disturbances.shocks(self.process.sigma, generator(seed))
         y = self.process._driven_by(shocks, self.d, self.seasonal_d) + self.disturbances.effects
         if frequency := _FREQUENCIES.get(self.process.period):
-            y.index = pd.period_range("2000", periods=len(y), freq=frequency)
+            y.index = pd.period_range(_START, periods=len(y), freq=frequency)
         return y.iloc[: self.n], y.to_numpy()[self.n :]
 
     def predict(

@@ -168,3 +168,15 @@ def test_a_variance_that_rises_in_the_future_is_missed():
         ba.ARMAProcess(), horizon=1, volatility=scale, simulations=60, methods="mle", random_seed=1
     )
     assert study.forecasts["coverage_95"].item() == pytest.approx(0.38, abs=0.15)
+
+
+@pytest.mark.parametrize("period", [4, 12])
+def test_a_models_events_are_in_steps_at_any_period(period):
+    event = ba.Event(30, 31, kind="passing")
+    how = {"n": 60, "events": {event: 30}, "simulations": 3, **MLE}
+    dated, plain = (
+        ba.coverage_study(ba.ARMAProcess(ar=[0.5], period=m), ba.AR(1, events=[event]), **how)
+        for m in (period, 1)
+    )
+    pd.testing.assert_frame_equal(dated.parameters, plain.parameters)
+    assert abs(dated.parameters.set_index("parameter").at["sigma", "bias"]) < 0.3
