@@ -57,8 +57,13 @@ def with_held(structure: Structure, fixed: Any) -> Structure:
     """Check a ``fixed`` argument, and add it to a structure."""
     if fixed is not None and not isinstance(fixed, Mapping):
         raise TypeError(f"fixed must be a dict such as {{'ar[2]': 0}}, not {fixed!r:.60}.")
-    for name in fixed or ():
+    for name, value in (fixed or {}).items():
         _check_name(name, structure)
+        if value is None or (isinstance(value, float) and np.isnan(value)):
+            raise ValueError(
+                f"fixed[{name!r}] must be a number, not {value}. To estimate a coefficient, leave "
+                "it out of fixed."
+            )
     values = {k: check_number(f"fixed[{k!r}]", x) for k, x in sorted((fixed or {}).items())}
     if {"mu", "drift"} <= values.keys():
         raise ValueError("fixed has 'mu' and 'drift', which determine each other. Keep one.")

@@ -16,6 +16,7 @@ from bayesarima.data.scales import Bounded, BoxCox, Log1p, Pivoted, Scale
 from bayesarima.data.series import Series, extend_series, read_series
 from bayesarima.data.timeline import Timeline
 from bayesarima.data.transforms import check_positive, guerrero_lambda
+from bayesarima.identification.regressors import with_lagged
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.containers import Groups
 
@@ -29,6 +30,11 @@ def check_transform(transform: Any, average: bool = False) -> Any:
     """Check a user's ``transform``."""
     if transform is None or isinstance(transform, Bounded):
         return transform
+    if isinstance(transform, tuple | list) and len(transform) == 2:
+        raise TypeError(
+            f"transform must be a name, a number or a ba.Bounded, not {transform!r}. For bounds, "
+            f"write ba.Bounded{tuple(transform)!r}."
+        )
     if not isinstance(transform, str):
         return check_number("transform", transform, -10, 10)
     if transform not in ("log", "log1p", "auto", *["average"] * average):
@@ -195,6 +201,7 @@ class Observations:
         if self.scale is not None:
             self.scale._check(series, "y")
         self.past.check_named(exog)
+        exog = with_lagged(exog, self.past.unlagged_in(exog))
         matrix = read_regressors(exog, series, self.coding)[0]
         return replace(self, series=series, exog=matrix)._with_lags(exog)
 

@@ -14,6 +14,7 @@ from bayesarima.arima.observations import (
 )
 from bayesarima.core.events import Event, Events, check_events, events_from_json, events_to_json
 from bayesarima.core.model import Model, model_from_json
+from bayesarima.core.signposts import signposted_fit
 from bayesarima.core.spans import span_of
 from bayesarima.data.checks import Seed, check_choice
 from bayesarima.data.timeline import Timeline
@@ -55,6 +56,11 @@ def series_model_from_json(saved: dict[str, Any]) -> Any:
 
 class Specification(Model):
     """A model that is wholly described by the checked arguments of its constructor."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "fit" in vars(cls) and cls.__module__.startswith("bayesarima."):
+            cls.fit = signposted_fit(vars(cls)["fit"])  # type: ignore[attr-defined]
 
     @property
     def transform(self) -> Transform:

@@ -46,23 +46,29 @@ def check_fit_options(
     **tuning: Any,
 ) -> Options:
     """Check the options, given a family's defaults. Refuse those that the method would ignore."""
+    if isinstance(method, str) and method in schemes:
+        raise ValueError(
+            f"method={method!r} is a scheme of the bootstrap. Write method='bootstrap', "
+            f"scheme={method!r}."
+        )
     checks.check_choice("method", method, methods)
     corrected = checks.check_flag("bias_correction", bias_correction)
     jobs = 1 if n_jobs is None else checks.check_jobs(n_jobs)
     checks.check_choice("sampler", sampler, ("auto", "pymc"))
     tuning["sampler"] = None if sampler == "auto" else sampler
     if method != "bootstrap":
-        checks.check_unused(method, replicates=replicates, scheme=scheme, block_length=block_length)
-        checks.check_unused(method, bias_correction=corrected or None)
+        own = {"replicates": replicates, "scheme": scheme, "block_length": block_length}
+        checks.check_unused(method, "method='bootstrap'", **own, bias_correction=corrected or None)
     if method == "bayes":
         nuts = nuts.updated(draws=draws, cores=n_jobs if jobs > 0 else None, **tuning)
         count = nuts.draws * nuts.chains
     elif method != "bootstrap":
-        checks.check_unused(method, **tuning)
+        checks.check_unused(method, "method='bayes'", **tuning)
         count = _ASYMPTOTIC_DRAWS if draws is None else draws
         count = checks.check_int("draws", count, 1, checks.MAX_DRAWS)
     else:
-        checks.check_unused(method, draws=draws, **tuning)
+        checks.check_unused(method, "replicates", draws=draws)
+        checks.check_unused(method, "method='bayes'", **tuning)
         count = _REPLICATES if replicates is None else replicates
         count = checks.check_int("replicates", count, 2, checks.MAX_DRAWS)
     scheme = checks.check_choice("scheme", schemes[0] if scheme is None else scheme, schemes)

@@ -9,11 +9,12 @@ import pandas as pd
 
 from bayesarima.core.events import Event
 from bayesarima.data.checks import MAX_HORIZON
-from bayesarima.data.labels import show
+from bayesarima.data.labels import is_row_numbers, show
 from bayesarima.data.parsing import MONTH_NAME, parse_times
 from bayesarima.data.timeline import Timeline
 
 _ISO = re.compile(r"\d{4}(-\d\d(-.*)?|-?Q\d)?")
+_QUARTER = re.compile(r"\d{4}-?Q\d")
 
 
 def _bounds(time: Any, timeline: Timeline) -> tuple[Any, Any]:
@@ -42,7 +43,8 @@ def _bounds(time: Any, timeline: Timeline) -> tuple[Any, Any]:
     ):
         time = pd.Period(time, index.freq)  # a financial year has its own quarters
     elif isinstance(time, str) and (_ISO.fullmatch(time) or MONTH_NAME.search(time)):
-        time = pd.Timestamp(time) if pd.Timestamp(time).tz else pd.Period(time)
+        zoned = not _QUARTER.fullmatch(time) and pd.Timestamp(time).tz
+        time = pd.Timestamp(time) if zoned else pd.Period(time)
     elif isinstance(time, str):
         time = parse_times(pd.Index([time]), "events", timeline)[0]
     if isinstance(time, pd.Period):
@@ -79,9 +81,14 @@ def span_of(event: Event, timeline: Timeline) -> tuple[int, int] | None:
     try:
         (low, first_ends), (_, high) = (_bounds(x, timeline) for x in (event.start, event.last))
     except (ValueError, TypeError, OverflowError):
+        remedy = f"Write them as in {show(index[-1])}."
+        if is_row_numbers(index):
+            remedy = (
+                "The data have no dates: pass a Series that is indexed by time, or give the "
+                f"event's positions, from 0 to {index[-1]}."
+            )
         raise ValueError(
-            f"events has {event}, whose times are not like those of the data. "
-            f"Write them as in {show(index[-1])}."
+            f"events has {event}, whose times are not like those of the data. {remedy}"
         ) from None
     if high < low:
         raise ValueError(f"events has {event}, which ends before it starts. Swap start and end.")

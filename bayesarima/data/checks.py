@@ -79,11 +79,14 @@ def check_cells(what: str, cells: float, remedy: str) -> None:
         )
 
 
-def check_unused(method: str, **options: Any) -> None:
+def check_unused(method: str, instead: str, **options: Any) -> None:
     """Refuse options, ``None`` unless given, that ``method`` would ignore."""
     for name, value in options.items():
         if value is not None:
-            raise ValueError(f"{name}={value!r} does not apply to method={method!r}. Leave it out.")
+            raise ValueError(
+                f"{name}={value!r} does not apply to method={method!r}. Leave it out, or use "
+                f"{instead}."
+            )
 
 
 def check_jobs(n_jobs: Any) -> int:

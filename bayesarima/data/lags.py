@@ -79,6 +79,20 @@ class Past:
                 "ba.lagged, as for the fit."
             )
 
+    def unlagged_in(self, exog: Any) -> dict[str, list[int]]:
+        """Give the lags to make of the regressors that a table names without all their columns."""
+        families = _families(self.coding)
+        if exog is None or not families:
+            return {}
+        try:
+            given = split_columns(exog, [name for name, _ in self.coding.columns]).keys()
+        except ValueError:  # an array of another width, which is refused when it is read
+            return {}
+        wanted = {
+            k: [lag for lag, x in lags.items() if x not in given] for k, lags in families.items()
+        }
+        return {source: lags for source, lags in wanted.items() if lags and source in given}
+
     def _divided(self, exog: Any) -> tuple[Any, Coding, dict[str, int]]:
         """Find the regressors whose lagged columns are not all given, and so must be made.
 

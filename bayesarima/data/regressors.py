@@ -160,7 +160,7 @@ def _by_time_column(given: dict[str, Any], timeline: Timeline, wanted: pd.Index)
     return given | {k: plain[k].iloc[found].set_axis(wanted) for k in whole}
 
 
-def _check_found(found: Ints, wanted: pd.Index) -> None:
+def _check_found(found: Ints, wanted: pd.Index, remedy: str = "") -> None:
     if (found < 0).any():
         raise ValueError(
             f"exog has no row for {show(wanted[np.argmin(found)])}. It needs one for each of the "
@@ -168,7 +168,7 @@ def _check_found(found: Ints, wanted: pd.Index) -> None:
             + (
                 ", and has none of them: label its times as the series does."
                 if (found < 0).all()
-                else "."
+                else f".{remedy}"
             )
         )
 
@@ -199,7 +199,10 @@ def _align(raw: Any, source: str, series: Series, first: int) -> tuple[pd.Series
             )
         return column, rows
     found = _locate(column, timeline, timeline.index[first:])
-    _check_found(found[np.sort(rows) - first], timeline.index[np.sort(rows)])
+    own = found[np.sort(rows) - first]
+    dropped = not first and LAGGED.fullmatch(source) and (own[:1] < 0).any()
+    remedy = " Keep the first rows from ba.lagged, with their NaN: the fit sets those points aside."
+    _check_found(own, timeline.index[np.sort(rows)], remedy * bool(dropped))
     return column.iloc[found[found >= 0]], first + np.flatnonzero(found >= 0)
 
 
@@ -241,8 +244,9 @@ def _expected(exog: Any, coding: Coding, timeline: Timeline, times: pd.Index) ->
         raise ValueError(f"The fit has the regressors {sources}. Pass their new values as exog.")
     given = _by_time_column(split_columns(exog, sources), timeline, times)
     if absent := [source for source in sources if source not in given]:
+        lags = ", as by ba.lagged" * any(map(LAGGED.fullmatch, absent))
         raise ValueError(
-            f"exog lacks the column(s) {absent}; it has {list(given)}. Rename or add them."
+            f"exog lacks the column(s) {absent}; it has {list(given)}. Rename or add them{lags}."
         )
     return {source: given[source] for source in sources}
 

@@ -137,6 +137,14 @@ class Bounded(Scale):
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper"):
+            if (bound := getattr(self, name)) is None or (
+                isinstance(bound, float) and np.isinf(bound)
+            ):
+                raise ValueError(
+                    f"Bounded needs two finite bounds, not {name}={bound}. For a lower bound of 0 "
+                    "alone, use transform='log'; for another single bound, use it on the distance "
+                    "from that bound."
+                )
             object.__setattr__(self, name, check_number(name, getattr(self, name), -1e100, 1e100))
         if self.lower >= self.upper:
             raise ValueError(f"lower={self.lower:g} must be below upper={self.upper:g}. Swap them.")

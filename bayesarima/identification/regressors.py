@@ -1,6 +1,6 @@
 """Make regressors: Fourier terms for seasons, and lags of other series."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -27,10 +27,14 @@ def _seasons(period: Any, harmonics: Any) -> list[tuple[float, int]]:
             f"period={period!r} and harmonics={harmonics!r} do not match. List each period once, "
             "with one number of harmonics for all, or one for each."
         )
-    return [
-        (x, check_int("harmonics", count, 1, min(int(x / 2), MAX_REGRESSORS // 2)))
-        for x, count in zip(periods, counts, strict=True)
-    ]
+    seasons = [(x, check_int("harmonics", k, 1)) for x, k in zip(periods, counts, strict=True)]
+    for length, count in seasons:
+        if count > (most := min(int(length / 2), MAX_REGRESSORS // 2)):
+            raise ValueError(
+                f"harmonics={count:,} is past the limit of {most} for the period {length:g}. "
+                "Use a smaller value."
+            )
+    return seasons
 
 
 def fourier(
@@ -100,8 +104,8 @@ def lagged(exog: Any, lags: int | Sequence[int]) -> pd.DataFrame:
     """Make regressors whose effect comes some steps later.
 
     A fit knows these columns by their names. It sets aside the first points, whose lags reach back
-    before the data. Its ``forecast`` and ``append`` take the regressors themselves, and fill in the
-    lags from the past. A forecast no further ahead than the shortest lag needs no value at all.
+    before the data. Its ``forecast``, ``append`` and ``apply`` take the regressors themselves, and
+    fill in the lags. A forecast no further ahead than the shortest lag needs no value at all.
 
     Parameters
     ----------
@@ -145,3 +149,23 @@ def lagged(exog: Any, lags: int | Sequence[int]) -> pd.DataFrame:
     frame = pd.DataFrame(columns)
     frame.attrs.update({LATEST: latest} if latest else {})
     return frame
+
+
+class _Columns(dict[str, Any]):
+    """Columns that each keep their own index, with the ``attrs`` of a frame."""
+
+    attrs: dict[str, Any]
+
+
+def with_lagged(exog: Any, lags: Mapping[str, Sequence[int]]) -> Any:
+    """Add lagged columns to a table, for some of its regressors."""
+    if not lags:
+        return exog
+    columns = _Columns(split_columns(exog))
+    latest = dict(getattr(exog, "attrs", {}).get(LATEST, {}))
+    for source, own in lags.items():
+        frame = lagged({source: columns[source]}, own)
+        columns.update(frame.items())
+        latest |= frame.attrs.get(LATEST, {})
+    columns.attrs = {LATEST: latest}
+    return columns

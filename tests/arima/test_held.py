@@ -173,7 +173,7 @@ def test_prior_and_posterior_predictive_draws_keep_the_held_values():
         (lambda: ba.AR(1, fixed={"ar[1]": 1}), "no stationary"),
         (lambda: ba.AR(2, fixed={"ar[1]": 2.01}), "no stationary"),
         (lambda: ba.MA(3, fixed={"ma[3]": -1.2}), "no invertible"),
-        (lambda: ba.AR(1, fixed={"ar[1]": np.nan}), "must lie"),
+        (lambda: ba.AR(1, fixed={"ar[1]": np.nan}), "must be a number"),
         (lambda: ba.AR(1, fixed={"beta[c]": 1}).fit(Y, exog=X), "the regressors are"),
         (lambda: ba.LeeCarter(index=ba.ARIMA(([2], 1, 0))), "no chosen lags"),
     ],

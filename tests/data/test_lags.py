@@ -146,3 +146,22 @@ def test_forecast_many_takes_and_gives_the_users_names():
     for wrong, message in (({"y": "sold"}, "data has"), ({"store": "unique_id"}, "must map")):
         with pytest.raises(ValueError, match=message):
             ba.forecast_many(ba.AR(1), own, columns=wrong, **options)
+
+
+@pytest.mark.parametrize("lags", [1, [1, 2], [0, 2]])
+def test_apply_takes_the_regressor_itself(lags):
+    macro = 100 * np.log(ba.datasets.load("us_macro")).diff().dropna()
+    y, x = macro["consumption"], macro["income"]
+    plain = pd.Series(np.sin(np.arange(len(y))), y.index, name="other")
+    fit = ba.AR(1).fit(y, exog=ba.lagged(x, lags).assign(other=plain), method="mle")
+    future = {"income": 0.5, "other": 0.0}
+    made = fit.apply(y[50:], ba.lagged(x[50:], lags).assign(other=plain))
+    table = pd.concat([x, plain], axis=1)[50:]
+    for exog in (table, {name: column.to_numpy() for name, column in table.items()}):
+        pd.testing.assert_frame_equal(
+            *(own.forecast(4, exog=future).to_frame() for own in (fit.apply(y[50:], exog), made))
+        )
+    with pytest.raises(ValueError, match=r"lacks.*ba\.lagged"):
+        fit.apply(y, table.rename(columns={"income": "wages"}))
+    with pytest.raises(ValueError, match=r"Keep the first rows from ba\.lagged"):
+        ba.AR(1).fit(y, exog=ba.lagged(x, lags).dropna(), method="mle")

@@ -162,7 +162,7 @@ class SeriesFit(InSample):
         y : Series or array_like
             A whole series, of the same kind and in the same units. It gets the fit's transform.
         exog : DataFrame or array_like, optional
-            Its regressors.
+            Its regressors. For columns from :func:`lagged`, the regressor itself will do, by name.
 
         Returns
         -------
