@@ -1,13 +1,21 @@
 """The figure that lays several fits' intervals side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesarima.plotting.studies import MARKERS
-from bayesarima.plotting.style import COLOURS, OBSERVED, label_time, literal, time_values
+from bayesarima.plotting.style import (
+    COLOURS,
+    OBSERVED,
+    label_time,
+    legend_above,
+    literal,
+    shade_steps,
+    time_values,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +39,12 @@ def _intervals(ax: "Axes", rows: pd.DataFrame, styles: _Styles, labelled: bool) 
 
 
 def _forecasts(
-    panels: Any, table: pd.DataFrame, history: pd.Series, styles: _Styles, level: float
+    panels: Any,
+    table: pd.DataFrame,
+    history: pd.Series,
+    styles: _Styles,
+    level: float,
+    spells: Sequence[tuple[int, int]],
 ) -> None:
     fan, split = panels
     horizon, times = table["horizon"].max(), pd.Index(table["time"].iloc[:1])
@@ -41,6 +54,8 @@ def _forecasts(
     if timed:
         past = history.tail(max(30, 2 * horizon))
         fan.plot(time_values(past.index), past.to_numpy(), color=OBSERVED, lw=1, label="observed")
+        shown = past.index.append(pd.Index(table["time"].iloc[:horizon]))
+        shade_steps(fan, shown, spells, len(history) - len(past))
     for name, rows in table.groupby("fit", sort=False):
         (colour, marker), label = styles[name], literal(name)
         x = time_values(pd.Index(rows["time" if timed else "horizon"]))
@@ -53,11 +68,15 @@ def _forecasts(
     fan.set(ylabel=literal(history.name), title=f"Median forecasts and {level:g}% intervals")
     label_time(split, pd.Index([1], name="horizon"))
     split.set(ylabel="share of the variance (%)", title="Variance from the parameters")
-    fan.legend(frameon=False)
+    legend_above(fan)
 
 
 def comparison_figure(
-    parameters: pd.DataFrame, forecasts: pd.DataFrame, history: pd.Series | None, level: float
+    parameters: pd.DataFrame,
+    forecasts: pd.DataFrame,
+    history: pd.Series | None,
+    level: float,
+    spells: Sequence[tuple[int, int]] = (),
 ) -> "Figure":
     """Draw a small panel for each parameter, above the forecasts if there is a ``history``."""
     import matplotlib.pyplot as plt
@@ -73,5 +92,7 @@ def comparison_figure(
     for i, rows in enumerate(groups):
         _intervals(parts[0].add_subplot(lines, columns, i + 1), rows, styles, i % columns == 0)
     if history is not None:
-        _forecasts(parts[1].subplots(1, 2, width_ratios=[2, 1]), forecasts, history, styles, level)
+        _forecasts(
+            parts[1].subplots(1, 2, width_ratios=[2, 1]), forecasts, history, styles, level, spells
+        )
     return figure

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayesarima.plotting.style import COLOURS, OBSERVED, axes, label_time, literal, time_values
@@ -17,6 +18,8 @@ def shade_intervals(
     """Shade between the ``lower_*`` and ``upper_*`` columns, the narrowest darkest."""
     for rank, level in enumerate(sorted(levels, reverse=True)):
         bounds = frame[f"lower_{level:g}"].to_numpy(), frame[f"upper_{level:g}"].to_numpy()
+        if np.isnan(bounds).all():
+            continue
         alpha, label = 0.18 + 0.3 * rank / len(levels), f"{level:g}% interval{of}"
         if len(frame) == 1:
             ax.vlines(across, *bounds, color=colour, alpha=alpha, linewidth=8, label=label)

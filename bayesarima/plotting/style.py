@@ -56,6 +56,20 @@ def shade_steps(
     shade_spells(ax, [(times[a - first], times[b - first]) for a, b in shown])
 
 
+def legend_above(ax: "Axes") -> None:
+    """Put the legend in two rows at the top, in a strip that the data leave free."""
+    count = len(ax.get_legend_handles_labels()[1])
+    columns = min(-(-count // 2), 4)
+    legend = ax.legend(frameon=False, fontsize="small", ncols=columns, loc="upper left")
+    # A limit of the data, unlike one of the axis, still lets later plots rescale it.
+    share = min((legend.get_window_extent().height + 6) / ax.get_window_extent().height, 0.4)
+    scale, (left, low, _, high) = ax.yaxis.get_transform(), ax.dataLim.extents
+    low, high = scale.transform([low, high])
+    (top,) = scale.inverted().transform([low + (high - low) / (1 - share)])
+    ax.update_datalim([(left, top)], updatex=False)
+    ax.autoscale_view(scalex=False)
+
+
 def label_time(ax: "Axes", index: pd.Index) -> None:
     """Label the horizontal axis, with ticks that suit the index."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter

@@ -59,9 +59,10 @@ class UncertaintyComparison:
         variance_split: pd.DataFrame,
         level: float,
         observed: pd.Series | pd.DataFrame | None,
+        spells: Sequence[tuple[int, int]] = (),
     ) -> None:
         self.parameters, self.forecasts, self.variance_split = parameters, forecasts, variance_split
-        self.level, self._observed = level, observed
+        self.level, self._observed, self._spells = level, observed, spells
 
     def _main_parameters(self) -> pd.DataFrame:
         """Leave out long vectors, such as those by age or year."""
@@ -72,7 +73,8 @@ class UncertaintyComparison:
     def plot(self, *, age: int | None = None) -> "Figure":
         """Plot the parameters' intervals, the forecasts, and the parameters' share of variance.
 
-        At most twelve parameters are drawn, and none of a long vector.
+        At most twelve parameters are drawn, and none of a long vector. For a series, the events
+        of all the fits are shaded.
 
         Parameters
         ----------
@@ -94,7 +96,9 @@ class UncertaintyComparison:
             forecasts = forecasts[forecasts["age"] == age].rename(columns={"year": "time"})
         elif age is not None:
             raise ValueError(f"age={age!r} applies only to a forecast of mortality. Leave it out.")
-        return comparison_figure(self._main_parameters(), forecasts, history, self.level)
+        return comparison_figure(
+            self._main_parameters(), forecasts, history, self.level, self._spells
+        )
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         lines = [f"{self.level:g}% intervals of {', '.join(self.parameters['fit'].unique())}"]
@@ -301,9 +305,11 @@ def compare_uncertainty(
     both = {name: _forecast(fit, horizon, exog, level, seed) for name, fit in named.items()}
     forecasts = _stacked(_with_widths({name: pair[0] for name, pair in both.items()}))
     split = _stacked({name: pair[1] for name, pair in both.items()})
+    spells: list[tuple[int, int]] = []
     if "series" in data:
+        spells = sorted({spell[:2] for fit in named.values() for spell in fit._spells})
         title, times = next(iter(both.values()))[2], reference.fitted().index
         observed = pd.Series(data["series"].to_numpy(), times, name=title)
     else:
         observed = (data["deaths"] / data["exposure"].where(data["exposure"] > 0)).to_pandas()
-    return UncertaintyComparison(parameters, forecasts, split, level, observed)
+    return UncertaintyComparison(parameters, forecasts, split, level, observed, spells)

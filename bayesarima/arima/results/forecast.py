@@ -19,7 +19,7 @@ from bayesarima.data.scales import Log1p
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.plotting.fan import fan_chart
-from bayesarima.plotting.style import shade_steps
+from bayesarima.plotting.style import legend_above, shade_steps
 from bayesarima.sampling.containers import to_idata
 
 if TYPE_CHECKING:
@@ -243,6 +243,7 @@ class Forecast(Signposted, Printed):
             shade_steps(
                 ax, past.index.append(frame.index), self._spells, len(self._data) - len(past)
             )
+        legend_above(ax)
         return ax
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:

@@ -224,7 +224,7 @@ class InSample(SeriesDraws):
         return diagnose(self._title, self.residuals(), self._data, self._main, law, lags, rng)
 
     def plot_diagnostics(self, lags: int | None = None) -> "Figure":
-        """Plot the checks of :meth:`diagnose`.
+        """Plot the checks of :meth:`diagnose`, with the events shaded among the residuals.
 
         Parameters
         ----------
@@ -235,4 +235,7 @@ class InSample(SeriesDraws):
         -------
         matplotlib.figure.Figure
         """
-        return self.diagnose(lags).plot()
+        figure = self.diagnose(lags).plot()
+        over_time = next(ax for ax in figure.axes if ax.get_label() == "time")
+        shade_steps(over_time, self._data.series.timeline.index, [x[:2] for x in self._spells])
+        return figure
