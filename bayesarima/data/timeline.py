@@ -1,5 +1,6 @@
 """An evenly spaced time index that knows how it continues."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from bayesarima.data.labels import index_from_json, index_to_json, show
 from bayesarima.data.spacing import Spacing, find_spacing
 from bayesarima.data.weeks import in_calendar
 from bayesarima.kernels.jit import Ints
-from bayesarima.messages import DataWarning, warn
+from bayesarima.messages import DataWarning, ignoring, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,16 +129,24 @@ class Timeline:
 
     def to_json(self) -> dict[str, Any]:
         """Return the form that is saved."""
-        return {
+        saved = {
             "index": index_to_json(self.index),
             "spacing": self.spacing and asdict(self.spacing),
-        } | ({"clock_changed": True} if self.clock_changed else {})
+        }
+        if self.index.dtype.kind in "mM" and self.index.freq is not None:
+            saved["freq"] = self.index.freqstr
+        return saved | ({"clock_changed": True} if self.clock_changed else {})
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Timeline":
         """Read the form that is saved."""
         spacing = saved["spacing"] and Spacing(**saved["spacing"])
-        return cls(index_from_json(saved["index"]), spacing, saved.get("clock_changed", False))
+        index = index_from_json(saved["index"])
+        if "freq" in saved:
+            # A name holds no calendar of holidays, and another pandas may not know it.
+            with suppress(ValueError), ignoring():
+                index = type(index)(index, freq=saved["freq"])
+        return cls(index, spacing, saved.get("clock_changed", False))
 
 
 def _filled(spacing: Spacing, times: pd.Index, steps: Ints, name: str) -> pd.Index:

@@ -145,3 +145,21 @@ def test_saving_another_fit_over_the_file_leaves_the_loaded_one_whole(saved):
     xr.testing.assert_equal(
         *(each.forecast(3, random_seed=1).draws for each in (longer, ba.load(saved)))
     )
+
+
+@pytest.mark.filterwarnings("ignore::bayesarima.DataWarning")
+@pytest.mark.parametrize(
+    ("index", "freq"),
+    [
+        (pd.date_range("2000", periods=40, freq="MS", name="month"), "MS"),
+        (pd.date_range("2020-03-28", periods=40, freq="h", tz="Europe/Paris"), "h"),
+        (pd.timedelta_range(0, periods=40, freq="2h"), "2h"),
+        (pd.bdate_range("2020", periods=40, freq="C", holidays=["2020-01-15"]), None),
+    ],
+)
+def test_a_loaded_index_keeps_its_frequency(index, freq, tmp_path):
+    fit = ba.AR(1).fit(pd.Series(np.random.default_rng(0).normal(size=40), index), method="mle")
+    fit.save(tmp_path / "fit.nc")
+    loaded = ba.load(tmp_path / "fit.nc").fitted()
+    pd.testing.assert_series_equal(loaded, fit.fitted(), check_freq=False)
+    assert loaded.index.freqstr == freq
