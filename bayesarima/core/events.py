@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
@@ -14,6 +15,18 @@ from bayesarima.data.labels import index_from_json, index_to_json, show
 
 MAX_EVENTS = 50
 _TIMES = (str, numbers.Real, datetime.date, pd.Period, pd.Timedelta, np.datetime64)
+_KINDS = ("fading", "passing", "lasting")
+# Forms of text that sort as their times do.
+_SORTED = re.compile(r"\d{4}(-\d\d){0,2}"), re.compile(r"\d{4}(Q\d)?")
+
+
+def _reversed(start: Any, end: Any) -> bool:
+    """Tell whether ``end`` is before ``start``, where that is plain without the data."""
+    if isinstance(start, str) and isinstance(end, str):
+        shared = min(len(start), len(end))
+        plain = any(form.fullmatch(start) and form.fullmatch(end) for form in _SORTED)
+        return plain and end[:shared] < start[:shared]
+    return type(start) is type(end) and bool(end < start)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +59,11 @@ class Event:
     kind: Literal["fading", "passing", "lasting"] = field(default="fading", kw_only=True)
 
     def __post_init__(self) -> None:
-        check_choice("kind", self.kind, ("fading", "passing", "lasting"))
+        check_choice("kind", self.kind, _KINDS)
+        if isinstance(self.end, str) and self.end in _KINDS:
+            raise TypeError(
+                f"The second argument of Event is its end, not its kind. Write kind={self.end!r}."
+            )
         for name, time in (("start", self.start), ("end", self.last)):
             if isinstance(time, bool) or not isinstance(time, _TIMES) or pd.isna(time):
                 raise TypeError(
@@ -55,9 +72,7 @@ class Event:
         for name in ("start", "end"):  # a saved date comes back as a Timestamp
             if type(time := getattr(self, name)) is datetime.date:
                 object.__setattr__(self, name, pd.Timestamp(time))
-        # Text is compared once the data show how to read it.
-        alike = type(self.start) is type(self.last) and not isinstance(self.start, str)
-        if alike and self.last < self.start:
+        if _reversed(self.start, self.last):
             raise ValueError(f"{self} ends before it starts. Swap start and end.")
 
     @property
