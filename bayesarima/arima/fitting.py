@@ -33,9 +33,10 @@ def fit_by_method(
     """Fit a model. A search passes the ``optimum`` and the ``departures`` that it has found."""
     structure = model._structure
     if options.method == "conformal" and model._departures:
+        given = (f"{k}={x!r}" if isinstance(x, str) else k for k, x in model._departures.items())
         raise ValueError(
-            f"method='conformal' takes the past errors as they came, and so has no use for "
-            f"{' or '.join(model._departures)}. Leave that out, or use method='bayes'."
+            "method='conformal' makes its intervals from past forecasts, and so has no use for "
+            f"{' or '.join(given)}. Leave that out, or use method='bayes'."
         )
     if departures is None:
         departures = model._departures_in(data, plug_in=options.method != "bayes")

@@ -1,10 +1,12 @@
 """Events at the edges of a series, and what follows from a wrongly named one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesarima as ba
 from tests.arima.test_shocks import QUIET, SHORT, paths, shocked
+from tests.reference import reference_frame
 
 
 @pytest.mark.parametrize("size", [10, 450, -1000])
@@ -69,3 +71,9 @@ def test_the_wald_interval_of_nu_stays_above_two():
 def test_a_fit_says_that_it_ignored_an_event():
     fit = ba.AR(1, events=[ba.Event("2202-03")]).fit(shocked(size=0), method="mle")
     assert "1 ignored" in str(fit)
+
+
+def test_rounding_at_a_unit_root_gives_no_candidate_a_false_mode():
+    y = reference_frame("fred_md_half")["EXSZUSx"].rename(pd.Timestamp)[:"2021-12"].iloc[-240:]
+    fit = ba.RobustARIMA(1).fit(y, random_seed=182, progressbar=False)
+    assert fit.events["effect"].tolist() == [pytest.approx(0.1, abs=0.02)]

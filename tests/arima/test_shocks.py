@@ -185,7 +185,7 @@ def test_auto_finds_each_kind_and_leaves_clean_series_alone():
         ([ba.Event("1999-03")], "before the data"),
         ([ba.Event("2000-01", "2012-01")], "all of the data"),
         ([ba.Event("2003", "2004"), ba.Event("2004-12")], "overlap"),
-        ([ba.Event("2004-03", "2003-03")], "ends before it starts"),
+        ([ba.Event("March 2004", "March 2003")], "ends before it starts"),
         ([ba.Event(17)], "not like those of the data"),
     ],
 )

@@ -160,7 +160,7 @@ def test_a_back_test_cannot_see_a_later_event():
     [
         ([ba.Event(1990, 1995), ba.Event(1995)], "overlap"),
         ([ba.Event("2000-03")], "whole years"),
-        ([ba.Event("2001", "2000")], "before it starts"),
+        ([ba.Event("2001", 2000)], "before it starts"),
         ([ba.Event(1970, 2030)], "ordinary years"),
         ([2020], "list of ba.Event"),
         ("yes", "'auto'"),
