@@ -14,7 +14,7 @@ from bayesarima.core.options import Options
 from bayesarima.core.storage import Stored
 from bayesarima.data.checks import Seed, generator
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.messages import recording, warn_again
+from bayesarima.messages import ModelWarning, recording, warn, warn_again
 from bayesarima.mortality.counts import deviance_residuals
 from bayesarima.mortality.data.table import Spell
 from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
@@ -241,7 +241,10 @@ class AveragedMortalityFit(DynamicMortalityFit):
             return rates
 
         rates = self._gathered(paths)
-        warn_again(caught)
+        # The members' warnings of their models open alike, and one must not hide another.
+        warn_again(x for x in caught if x[0] != ModelWarning.__name__)
+        for text in (text for kind, text in caught if kind == ModelWarning.__name__):
+            warn(text, ModelWarning)
         attrs = {"method": self._method, "model": type(self._model).__name__, "jump_off": jump_off}
         member = xr.Dataset({"member": (("chain", "draw"), self._picks[..., 0])})
         return MortalityForecast(

@@ -17,23 +17,21 @@ from bayesarima.data.checks import (
     generator,
 )
 from bayesarima.kernels.jit import Floats
-from bayesarima.messages import DataWarning, ModelWarning, warn
+from bayesarima.messages import DataWarning, warn
 from bayesarima.mortality.data.table import Table
-from bayesarima.mortality.formula import cells_by, stacked, unstacked
+from bayesarima.mortality.formula import Formula, cells_by, stacked, unstacked
 from bayesarima.mortality.processes.events import UNSEEN
 from bayesarima.mortality.results.events import EventDraws
 from bayesarima.mortality.results.fit import to_rates
 from bayesarima.mortality.results.forecast import MortalityForecast
+from bayesarima.mortality.results.plausibility import warn_if_implausible
 from bayesarima.mortality.results.rates import Levels, YearlyRateDraws, interval_frame, labelled
-from bayesarima.mortality.terms import Factor, Terms, Values, log_rates
+from bayesarima.mortality.terms import Factor, Values, log_rates
 from bayesarima.plotting import mortality as plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# In the log rate, each year.
-_NOTABLE_RISE = 5e-4
 
 
 class DynamicMortalityFit(EventDraws, YearlyRateDraws):
@@ -86,6 +84,12 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         Returns
         -------
         MortalityForecast
+
+        Warns
+        -----
+        ModelWarning
+            If the central path rises at some ages, or in a cohort model is far from the pace of
+            the fitted years.
         """
         horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
         values = self._forecast_values(horizon, jump_off)
@@ -119,7 +123,7 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
             path = process.extend(values, stacked(terms, values), cells, self._method, horizon, rng)
             paths |= unstacked(terms, path[:, len(data.deaths) - 1 :])
         logs = log_rates(formula.terms, formula.known(data, 1 + horizon) | values | paths)
-        self._warn_of_rising_rates(formula.terms, values, paths)
+        warn_if_implausible(self._judged(formula), data, values, self._method, horizon)
         if "misfit" in values:
             logs += formula.misfit.future(values, horizon, rng)
         assert data.years is not None
@@ -147,29 +151,9 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
             {"method": self._method, "model": type(model).__name__, "jump_off": jump_off},
         )
 
-    def _warn_of_rising_rates(self, terms: Terms, values: Values, paths: Values) -> None:
-        """Name the ages whose rates the indices' last steps, which go on for ever, raise."""
-        data = self._data
-        cohorts = {"cell_cohorts": np.zeros((1, len(data.ages)), int)}
-        steps = {name: path[:, -1:] - path[:, -2:-1] for name, path in paths.items()}
-        known = self._model._formula(data).known(data) | cohorts | {**values, **steps}
-        slopes = (
-            log_rates([term for term in terms if term.index], known)[:, 0] / data.year_widths[0]
-        )
-        slopes = np.broadcast_to(slopes, (len(slopes), len(data.ages)))
-        mean = slopes.mean(axis=0)
-        rising = mean > np.maximum(4 * slopes.std(axis=0) / np.sqrt(len(slopes)), _NOTABLE_RISE)
-        if rising.any() and len(slopes) >= 20:
-            runs = np.split(
-                data.ages[rising], np.flatnonzero(np.diff(np.flatnonzero(rising)) > 1) + 1
-            )
-            ages = ", ".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs)
-            warn(
-                f"The rates at ages {ages} rise for ever in this forecast, by up to "
-                f"{mean.max():.2%} a year, as they rose in the fitted years. If that should not go "
-                "on, leave out those ages, fit other years, or use APC.",
-                ModelWarning,
-            )
+    def _judged(self, formula: Formula) -> Formula:
+        """Give the terms by which a forecast's central path is judged."""
+        return formula
 
     def _start_from_observed(self, logs: Floats) -> None:
         """Move paths of log rates, which begin in the last year, to begin at what was observed."""

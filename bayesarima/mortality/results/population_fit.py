@@ -1,15 +1,17 @@
 """One population's part of a joint fit."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from bayesarima.data.checks import MAX_HORIZON, Seed, check_int, seed_sequence
 from bayesarima.kernels.jit import Floats
+from bayesarima.mortality.formula import Formula
 from bayesarima.mortality.joint_formula import JointFormula, is_common
 from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.results.forecast import MortalityForecast
-from bayesarima.mortality.terms import Terms, Values
+from bayesarima.mortality.terms import Terms
 
 #: The variable that holds the common index over the years of all populations.
 COMMON = "common_index"
@@ -32,8 +34,8 @@ class PopulationFit(DynamicMortalityFit):
     def _check_events(self) -> None:
         raise ValueError("A joint model has no events. Fit this population alone, with events=.")
 
-    def _warn_of_rising_rates(self, terms: Terms, values: Values, paths: Values) -> None:
-        super()._warn_of_rising_rates(Terms(filter(is_common, terms)), values, paths)
+    def _judged(self, formula: Formula) -> Formula:
+        return replace(formula, terms=Terms(filter(is_common, formula.terms)))
 
     def forecast(  # noqa: D102
         self,
