@@ -108,14 +108,14 @@ class AveragedMortalityFit(DynamicMortalityFit):
         )
         return np.sum(list(parts), axis=0)
 
-    @cached_property
-    def _sizes(self) -> Floats | None:
-        """Each draw's theta, if any member has one."""
+    def _sizes(self, plug_in: bool = False) -> Floats | None:
+        """Give each draw's theta, or its member's estimate, if any member has one."""
         if not any("theta" in fit._draws for fit in self._members.values()):
             return None
 
         def theta(fit: DynamicMortalityFit) -> Floats:
-            return fit._draws.get("theta", np.full(fit._draws["sigma"].shape[:2], _POISSON))
+            values = fit._point if plug_in else fit._draws
+            return np.broadcast_to(values.get("theta", _POISSON), fit._draws["sigma"].shape[:2])
 
         return self._gathered(theta, by_age=False)[..., None, None]
 
@@ -150,6 +150,9 @@ class AveragedMortalityFit(DynamicMortalityFit):
             )
 
         return self._mean(lambda fit: fit._excess[0]), self._gathered(draws)
+
+    def _ordinary_rates(self) -> Floats:
+        return self._gathered(lambda fit: fit._ordinary_rates())
 
     def _excess_of(self, spell: Spell) -> tuple[Floats, Floats]:
         point = self._mean(lambda fit: fit._excess_of(spell)[0])
@@ -193,7 +196,8 @@ class AveragedMortalityFit(DynamicMortalityFit):
 
     def _heading(self) -> list[str]:
         first = next(x for x in self._members.values() if x._data is self._data)._heading()
-        return [self._title(f"Pool of {len(self._members)} models"), *first[1:2], *first[4:]]
+        count = len(self._members)
+        return [self._title(f"Pool of {count} model{'s' * (count > 1)}"), *first[1:2], *first[4:]]
 
     @cached_property
     def _groups(self) -> Groups:
@@ -206,7 +210,7 @@ class AveragedMortalityFit(DynamicMortalityFit):
         }
 
     def _expected(self) -> tuple[Floats, Floats | None]:
-        return self._data.counts[1] * self.rates().to_numpy(), self._sizes
+        return self._data.counts[1] * self.rates().to_numpy(), self._sizes()
 
     def _log_prior(self) -> None:
         return None
@@ -250,14 +254,14 @@ class AveragedMortalityFit(DynamicMortalityFit):
         return MortalityForecast(
             labelled(rates, self._data, years[0], "rate"),
             member,
-            self._sizes,
+            self._sizes(plug_in=self._method == "mle"),
             self._data,
             self._past_rates(),
             attrs,
         )
 
     def plot_terms(self, levels: Levels = 95) -> "Figure":
-        """Draw the terms of the heaviest member, as :meth:`DynamicMortalityFit.plot_terms` does."""
+        """Draw the terms of the heaviest member. ``fit["APC"].plot_terms()`` draws another's."""
         return self._members[self._weights["weight"].idxmax()].plot_terms(levels)
 
     def _stored(self) -> Stored:

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.data.checks import check_choice, check_level, check_levels
+from bayesarima.data.checks import check_level, check_levels
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.mortality.data.table import Spell
 from bayesarima.mortality.processes.events import EventTerm
 from bayesarima.mortality.results.fit import MortalityFit
+from bayesarima.mortality.results.lack_of_fit import lasting_ratios
 from bayesarima.mortality.results.rates import Levels, interval_frame, labelled
 from bayesarima.plotting import mortality as plots
 
@@ -67,10 +68,19 @@ class EventDraws(MortalityFit):
                 ModelWarning,
             )
 
+    def _ordinary_rates(self) -> Floats:
+        """Give each draw's rates without the events, and with what the surface always misses."""
+        rates = self.rates().to_numpy() * np.exp(-self._excess[1])
+        return (
+            rates if "misfit" in self._draws else rates * lasting_ratios(self._data, self._fitted)
+        )
+
     def excess_deaths(self) -> xr.DataArray:
         """Return the deaths less those expected without the events, on every draw.
 
-        Outside the events and their fading this is only the residual of the fit.
+        Outside the events and their fading this is only the residual of the fit. What the model
+        misses at an age year after year is expected, and so is no excess: it is the misfit, or in
+        a fit without one, that of the three nearest ordinary years.
 
         Returns
         -------
@@ -79,10 +89,9 @@ class EventDraws(MortalityFit):
             ages and years have the right uncertainty.
         """
         self._check_events()
-        data, rates = self._data, self.rates()
-        expected = rates.to_numpy() * np.exp(-self._excess[1]) * data.exposure
-        excess = np.where(data.used, data.deaths - expected, np.nan)
-        return rates.copy(data=excess).rename("excess_deaths")
+        data = self._data
+        excess = np.where(data.used, data.deaths - self._ordinary_rates() * data.exposure, np.nan)
+        return self._label(excess, "excess_deaths").assign_attrs(self._attrs())
 
     def excess_deaths_frame(
         self, *, levels: Levels = (80, 95), by: Literal["year"] | None = None
@@ -102,7 +111,12 @@ class EventDraws(MortalityFit):
             By year and age, or by year.
         """
         draws = self.excess_deaths()
-        if by is not None and check_choice("by", by, ["year"]):
+        if by not in (None, "year"):
+            raise ValueError(
+                f"by must be None or 'year', not {by!r}. For other totals, sum the draws, as in "
+                "fit.excess_deaths().sel(year=[2020, 2021]).sum('year')."
+            )
+        if by:
             draws = draws.sum("age", min_count=1)
         return interval_frame(draws, levels)
 
