@@ -173,7 +173,7 @@ class MortalityFit(Fit, RateDraws):
         -------
         pandas.DataFrame
             As :meth:`ARIMAFit.summary` gives, but a Wald interval stops at its parameter's bounds.
-            Those of ``theta`` and of half-lives are made on the log scale.
+            That of ``theta`` is made on the log scale, and a half-life's from its draws.
         """
         table = super().summary(level)
         names, ends = table.index.str.split("[").str[0], ["lower", "upper"]
@@ -181,6 +181,11 @@ class MortalityFit(Fit, RateDraws):
             # The support of ARMA terms is that of their partial autocorrelations.
             if x.support != REAL and x.name not in ("ar", "ma"):
                 table.loc[names == x.name, ends] = table.loc[names == x.name, ends].clip(*x.support)
+        # A half-life is far from normal on any scale, and its draws keep the fit's bounds.
+        for name in table.index[names.str.endswith("_half_life") & (self._method == "mle")]:
+            table.loc[name, ends] = np.percentile(
+                self._scalars()[name], [50 - level / 2, 50 + level / 2]
+            )
         return table
 
     def _skewed(self) -> list[str]:
@@ -328,7 +333,8 @@ class MortalityFit(Fit, RateDraws):
 
     def _checked(self) -> Self:
         self._warn_of_dispersion()
-        warn_of_outliers(self.outliers(), self._data)
+        auto = getattr(self._model, "events", None) == "auto"
+        warn_of_outliers(self.outliers(), self._data, auto=auto)
         return self
 
     def _warn_of_dispersion(self) -> None:
@@ -350,15 +356,17 @@ class MortalityFit(Fit, RateDraws):
     def _title(self, what: str) -> str:
         return title(what, self._data, type(self._model).__name__, self._method)
 
+    def _given_cells(self) -> int:
+        return self._data.used.size
+
     def _heading(self) -> list[str]:
         data = self._data
         span = [f"ages {data.ages[0]} to {group_label(data.ages[-1], data.age_widths[-1])}"]
         if data.years is not None:
             last = group_label(data.years[-1], data.year_widths[-1])
             span.insert(0, last if len(data.years) == 1 else f"{data.years[0]} to {last}")
-        cells = f"{data.used.sum():,} cells" + f", {(~data.used).sum():,} left out" * (
-            not data.used.all()
-        )
+        left_out = self._given_cells() - self.nobs
+        cells = f"{self.nobs:,} cells" + f", {left_out:,} left out" * (left_out > 0)
         sizes = self._estimated["posterior"].sizes
         draws = f"{sizes['chain'] * sizes['draw']:,} {DRAW_LABELS[self._method]}"
         if self._method == "bootstrap":

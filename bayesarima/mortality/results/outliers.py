@@ -6,12 +6,14 @@ import pandas as pd
 from bayesarima.core.extremes import FEWEST, LEAST_Z, centre_and_spread, extreme_z, listing
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
-from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.data.table import Spell, Table
 from bayesarima.mortality.spells import extreme_steps, yearly_levels
 
 # Real tables have cohorts and ages that no surface fits. A cell counts only past this share of
 # the deviance.
 _DOMINANT = 0.1
+# Extreme years up to so many periods apart are waves of one event.
+_ONE_EVENT = 2
 
 
 def find_outliers(data: Table, fitted: Floats, residuals: Floats, yearly: bool) -> pd.DataFrame:
@@ -49,8 +51,30 @@ def name_outliers(outliers: pd.DataFrame) -> str:
     return listing(labels, outliers["z"].to_numpy())
 
 
-def warn_of_outliers(outliers: pd.DataFrame, data: Table, events: bool = True) -> None:
-    """Warn if there are any, with each kind's remedy. ``events`` says if the model takes them."""
+def _events_for(years: list[int], data: Table) -> str:
+    """Write the events that cover these years and the table's own. Near ones become one."""
+    spells: list[Spell] = []
+    for spell in sorted([*data.spells, *(Spell(year, year, "fading") for year in years)]):
+        last = spells[-1] if spells else None
+        joins = last and "lasting" not in (last.kind, spell.kind)
+        if last and joins and spell.start - last.end <= _ONE_EVENT * data.year_widths[0]:
+            spells[-1] = Spell(last.start, max(last.end, spell.end), spell.kind)
+        else:
+            spells.append(spell)
+    calls = (
+        f"ba.Event({start}{f', {end}' * (end > start)}{f', kind={kind!r}' * (kind != 'fading')})"
+        for start, end, kind in spells
+    )
+    return f"events=[{', '.join(calls)}]"
+
+
+def warn_of_outliers(
+    outliers: pd.DataFrame, data: Table, events: bool = True, auto: bool = False
+) -> None:
+    """Warn if there are any, with each kind's remedy.
+
+    ``events`` says if the model takes them, and ``auto`` if it has already looked for them.
+    """
     if outliers.empty:
         return
     kinds = outliers.get("kind", pd.Series("cell", outliers.index))
@@ -58,10 +82,8 @@ def warn_of_outliers(outliers: pd.DataFrame, data: Table, events: bool = True) -
     if len(years):
         assert data.years is not None
         at_end = bool(years[-1] >= data.years[data.used.any(axis=1)][-2])
-        named = (
-            f"Give the model events=[ba.Event({years[-1]})] or the like; events='auto' finds the "
-            "clearer ones. Or leave"
-        )
+        finds = "" if auto else "; events='auto' finds the clearer ones"
+        named = f"Give the model {_events_for(years, data)} or the like{finds}. Or leave"
         advice.append(
             "The model takes such years for ordinary shocks, which widens every interval"
             f"{' and moves the start of the forecast' * at_end}. "

@@ -76,3 +76,20 @@ def test_the_pandemic_is_named_in_a_short_table(country):
     data = ba.mortality_data(reference_file(f"data/countries/{country}.csv"), sex="male")
     with pytest.warns(ba.ModelWarning, match="2020"):
         ba.LeeCarter().fit(data.sel(age=slice(60, 89), year=slice(2010, 2021)), **MLE)
+
+
+@pytest.mark.parametrize("given", [None, [ba.Event(2009)]])
+def test_the_advice_covers_the_whole_run_of_years(given):
+    data = lee_carter()[0]
+    data["deaths"].loc[[2008, 2009]] *= 1.4
+    with pytest.warns(ba.ModelWarning, match=r"events=\[ba.Event\(2008, 2009\)\] or"):
+        ba.LeeCarter(events=given).fit(data, **MLE)
+    assert ba.LeeCarter(events=[ba.Event(2008, 2009)]).fit(data, **MLE).outliers().empty
+
+
+def test_auto_is_not_advised_when_it_is_set(monkeypatch):
+    monkeypatch.setattr("bayesarima.mortality.dynamic.spells_of", lambda events, data: ())
+    data = lee_carter()[0]
+    data["deaths"].loc[2000] *= 1.4
+    with pytest.warns(ba.ModelWarning, match=r"events=\[ba.Event\(2000\)\] or the like. Or leave"):
+        ba.LeeCarter(events="auto").fit(data, **MLE)
