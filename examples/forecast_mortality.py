@@ -36,7 +36,7 @@ MODELS = {
     "plat": ba.Plat,
     "averaged": ba.AveragedMortality,
 }
-USUAL_AGES = {"gompertz": slice(40, 95), "m7": slice(40, 95)}
+USUAL_AGES = {"gompertz": slice(40, 95), "m7": slice(55, 89), "plat": slice(55, 89)}
 
 
 def span(text: str) -> slice:
@@ -50,6 +50,8 @@ def span(text: str) -> slice:
 def event(text: str) -> ba.Event | str:
     """Read auto, 2020, 2020-2021 or 1914-1918:passing."""
     match = re.fullmatch(r"(\d{4})(?:-(\d{4}))?(?::(fading|passing|lasting))?", text)
+    if match and int(match[2] or match[1]) < int(match[1]):
+        raise argparse.ArgumentTypeError(f"write the earlier year first, not {text!r}")
     if match:
         return ba.Event(int(match[1]), int(match[2] or match[1]), kind=match[3] or "fading")
     if text != "auto":
@@ -84,7 +86,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--select", **pairs, help="with --counted: the rows to keep, as in region=Spain")
     add("--column", **pairs, help="for one file: a column's name, as in exposure=Population")
     add("--sex", choices=["female", "male", "total"], help="needed unless the files have only one")
-    add("--ages", type=span, help="ages to fit, such as 60-89 (default: all; gompertz, m7: 40-95)")
+    add("--ages", type=span, help="ages to fit (default: all; gompertz: 40-95; m7, plat: 55-89)")
     add("--years", type=span, default=slice(None), help="years to fit (default: all)")
     add("--model", choices=MODELS, default="lee-carter", help="default: %(default)s")
     add(
@@ -129,7 +131,11 @@ def read(args: argparse.Namespace) -> xr.Dataset:
         select = dict(args.select)
         return ba.mortality_from_tables(*files, counted=args.counted, sex=sex, select=select)
     if len(files) == 1:
-        return ba.mortality_data(files[0], sex=sex, columns=dict(args.column) or None)
+        try:
+            return ba.mortality_data(files[0], sex=sex, columns=dict(args.column) or None)
+        except ValueError as error:
+            hint = "\nOn the command line, that is --sex." * ("sex=" in str(error))
+            raise ValueError(f"{error}{hint}") from None
     hint = "\nFor a statistics office's tables, add --counted start, middle or end." * bool(files)
     if sex is None:
         raise ValueError(f"choose a sex with --sex{hint}")
@@ -151,6 +157,11 @@ def run(args: argparse.Namespace) -> None:
     events = "auto" if args.events == ["auto"] else args.events
     if isinstance(events, list) and "auto" in events:
         raise ValueError("give --events auto alone, or only years")
+    years = data["year"].to_numpy()
+    for spell in events if isinstance(events, list) and len(years) else ():
+        if spell.start >= years[-1] + int(data["year_width"][-1]):
+            message = f"The event of {spell.start} starts after the fitted years, and is ignored."
+            warnings.warn(message, stacklevel=1)
     pooled = args.model == "averaged"
     if pooled and args.likelihood != "poisson":
         raise ValueError("--likelihood applies to one model, not to --model averaged")

@@ -22,6 +22,7 @@ from bayesarima.mortality.classical.two_steps import fit_in_two_steps
 from bayesarima.mortality.coordinates import Guide
 from bayesarima.mortality.data.table import Table
 from bayesarima.mortality.formula import Formula
+from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.processes.arima import ArimaProcess, check_index
 from bayesarima.mortality.processes.events import FADING, LASTING, EventTerm
 from bayesarima.mortality.processes.misfit import Misfit
@@ -55,6 +56,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
     def _log_rate(self, ages: int, step: float) -> Terms:
         """Write the model, with its default priors for so many ages and periods of such length."""
 
+    @naming_keywords()
     def __init__(
         self,
         *,

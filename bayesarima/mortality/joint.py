@@ -19,6 +19,7 @@ from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.mortality.formula import Formula
 from bayesarima.mortality.joint_formula import JointFormula
 from bayesarima.mortality.joint_pymc_model import build
+from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.processes.reverting import RevertingMisfit
 from bayesarima.mortality.results.joint_fit import JointMortalityFit
@@ -62,6 +63,10 @@ class JointModel(MortalityModel[JointMortalityFit]):
     _nuts = DynamicModel._nuts
     _part_class: ClassVar[type[PopulationModel]]
 
+    @naming_keywords(
+        events="End the data before the event, or make its years NaN, as in "
+        "data.where(~data.year.isin([2020, 2021])). A model of one population takes events."
+    )
     def __init__(
         self,
         *,
@@ -117,6 +122,16 @@ class JointModel(MortalityModel[JointMortalityFit]):
             raise ValueError(
                 f"The populations span {len(data.years):,} periods, past the limit of {MAX_YEARS}. "
                 "Check the years for a slip."
+            )
+        seen, names = data.used.any(axis=2), np.array(list(data.tables))
+        linked = np.arange(len(names)) == 0
+        for _ in names:
+            linked = seen[:, seen[linked].any(axis=0)].any(axis=1)
+        if not linked.all():
+            raise ValueError(
+                f"The populations {names[linked].tolist()} have no year of data in common with "
+                f"{names[~linked].tolist()}, so the common trend cannot be told from the gap "
+                "between them. Give years that overlap, or fit them apart with LeeCarter."
             )
         return data
 

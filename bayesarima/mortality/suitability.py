@@ -36,6 +36,11 @@ def suit_law_of_age(data: Table) -> Table:
     return data
 
 
+def has_cohorts(data: Table) -> bool:
+    """Tell whether the closed age groups are all as wide as the periods."""
+    return not (np.isfinite(data.age_widths) & (data.age_widths != data.year_widths.max())).any()
+
+
 def _suit_cohorts(data: Table, name: str) -> Table:
     """Refuse groups in which a cohort does not move up one group of ages in each period."""
     step, widths = data.year_widths[0], data.age_widths

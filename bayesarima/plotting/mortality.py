@@ -95,6 +95,14 @@ def residual_map(
     return ax
 
 
+def share_colours(panels: Sequence["Axes"]) -> None:
+    """Give heat maps the widest of their scales."""
+    meshes = [ax.collections[0] for ax in panels]
+    limit = max(mesh.get_clim()[1] for mesh in meshes)
+    for mesh in meshes:
+        mesh.set_clim(-limit, limit)
+
+
 def normal_quantiles(residuals: Floats, ax: "Axes") -> None:
     """Draw ordered residuals against the quantiles of the standard normal."""
     from scipy.special import ndtri
@@ -192,8 +200,11 @@ def population_panels(count: int, title: str) -> tuple["Figure", list["Axes"]]:
 
 
 def name_panel(ax: "Axes", name: str, legend: bool) -> None:
-    """Title a panel, and drop a legend that another panel has."""
+    """Title a narrow panel, thin its ticks, and drop a legend that another panel has."""
+    from matplotlib.ticker import MaxNLocator
+
     ax.set_title(literal(name))
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     if not legend and (own := ax.get_legend()):
         own.remove()
 
@@ -224,4 +235,5 @@ def named_fans(
             Patch(color=OBSERVED, alpha=0.18 + 0.25 * rank, label=f"{level:g}% interval")
         )
     ax.legend(handles=handles, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.title.set_wrap(True)
     return ax

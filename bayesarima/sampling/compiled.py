@@ -116,7 +116,7 @@ class CompiledModel(FlatModel):
         if progressbar:
             print(
                 "bayesarima: compiling the PyMC model. The first time on a machine, this can take "
-                "a minute.",
+                "from a minute to several.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -26,9 +26,24 @@ def _keyed(name: str, tested: Any, level: float) -> pd.DataFrame:
     return rows.set_index([key for key in _KEYS if key in rows])
 
 
+def _matching(table: pd.DataFrame, single: pd.DataFrame) -> pd.DataFrame:
+    """Cut a joint model's forecasts to the population that ``single`` forecasts, if it has it."""
+    if "population" in table.index.names:
+        for _, part in table.groupby("population"):
+            own = part.droplevel("population")
+            if own.index.names != single.index.names:
+                break
+            ours, theirs = own["observed"].align(single["observed"], join="inner")
+            if len(ours) and np.allclose(ours, theirs, rtol=1e-9, atol=0):
+                return own
+    return table
+
+
 def _shared(backtests: Mapping[str, Any], level: float) -> dict[str, pd.DataFrame]:
     """Keep the forecasts that all have made, and refuse those of other data."""
     tables = {name: _keyed(name, tested, level) for name, tested in backtests.items()}
+    if singles := [x for x in tables.values() if "population" not in x.index.names]:
+        tables = {name: _matching(table, singles[0]) for name, table in tables.items()}
     first, shared = next(iter(tables)), next(iter(tables.values())).index
     for name, table in tables.items():
         shared = (
@@ -64,7 +79,8 @@ def compare_backtests(backtests: Mapping[str, Backtest], *, level: float = 95) -
     Parameters
     ----------
     backtests : dict of Backtest
-        By name, all of the same series or the same mortality data.
+        By name, all of the same series or the same mortality data. Beside a model of one
+        population, a model of several is scored on that population alone.
     level : float, default 95
         The percentage of the intervals that are scored; one of the back-tests' levels.
 

@@ -150,7 +150,13 @@ def test_the_script(tmp_path, capsys):
     assert len(list((tmp_path / "out").glob("*.png"))) == 3
     with pytest.raises(SystemExit):
         main(common)
-    assert "several sexes" in capsys.readouterr().err
+    error = capsys.readouterr().err
+    assert "several sexes" in error and "that is --sex" in error
+    with pytest.raises(SystemExit):
+        main([*common, "--events", "2002-2000"])
+    assert "earlier year first" in capsys.readouterr().err
+    main([*common, "--sex", "male", "--method", "mle", "--draws", "50", "--events", "2020-2022"])
+    assert "2020 starts after the fitted years" in capsys.readouterr().err
     files = [str(tmp_path / f"{name}.csv") for name in ("deaths", "exposure")]
     for name, file in zip(("deaths", "exposure"), files, strict=True):
         denmark()[name].to_pandas().T.to_csv(file)

@@ -349,6 +349,10 @@ def _from_dataset(data: xr.Dataset, name: str) -> Table:
     return replace(tabulate(groups("age"), years, values, frame.index, name), labels=labels)
 
 
+def _is_population(data: Any) -> bool:
+    return isinstance(data, xr.Dataset | pd.DataFrame) and "deaths" in data
+
+
 def as_table(data: Any, name: str = "data", *, sex: Any = None, open_age: Any = None) -> Table:
     """Check a Dataset, a tidy frame or the path of a CSV file."""
     sex = None if sex is None else check_sex(sex)
@@ -368,6 +372,11 @@ def as_table(data: Any, name: str = "data", *, sex: Any = None, open_age: Any = 
         headers = [partial(_is_header, counts) for counts in ("deaths", "rate")]
         text = read_table(data, name, headers, _EXPECTED)
         table = from_frame(text.cells, f"{name} ({data})", sex, open_age, text.separator)
+    elif isinstance(data, dict) and data and all(map(_is_population, data.values())):
+        raise TypeError(
+            f"{name} is a dict of populations, and this takes one. Give one of them, as in "
+            f"{name}[{next(iter(data))!r}], or fit them together with ba.LiLee()."
+        )
     else:
         raise TypeError(
             f"{name} must be a Dataset from read_hmd or mortality_data, a DataFrame with columns "

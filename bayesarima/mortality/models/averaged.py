@@ -17,14 +17,17 @@ from bayesarima.mortality.classical.estimate import SCHEMES
 from bayesarima.mortality.classical.events import ordinary_table
 from bayesarima.mortality.data.table import Spell, Table, as_table
 from bayesarima.mortality.dynamic import DynamicModel
+from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.models.apc import APC
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality.models.lee_carter import LeeCarter
 from bayesarima.mortality.processes.events import EventTerm
 from bayesarima.mortality.results.averaged_fit import AveragedMortalityFit, shares
 from bayesarima.mortality.spells import check_apart
+from bayesarima.mortality.suitability import has_cohorts
 from bayesarima.mortality.terms import Cohort, Level
 from bayesarima.sampling.containers import to_groups, to_idata
+from bayesarima.sampling.convergence import MAX_R_HAT
 from bayesarima.sampling.nuts import Sampler
 from bayesarima.workers import one_thread, progress
 
@@ -33,6 +36,8 @@ _EVEN = 0.5
 _LONGEST_HORIZON = 15
 _UNCONVERGED_R_HAT, _DIVERGENT = 1.05, 0.01
 _YOUNGEST_LINE = 30
+_OF_MEMBERS = "likelihood", "priors", "misfit", "changing_drift", "index"
+_TO_MEMBERS = "Give it to the members, as in AveragedMortality([ba.LeeCarter(...), ba.APC(...)])."
 
 
 def _defaults(cohorts: bool) -> list[DynamicModel]:
@@ -44,14 +49,24 @@ def _defaults(cohorts: bool) -> list[DynamicModel]:
     return [LeeCarter(), DynamicGompertz(changing_drift=not cohorts), APC(changing_drift=False)]
 
 
-def _has_cohorts(data: Table) -> bool:
-    return not (np.isfinite(data.age_widths) & (data.age_widths != data.year_widths.max())).any()
+def _check_members(models: Any) -> None:
+    def named(x: Any) -> str:
+        return f"the class {x.__name__}" if isinstance(x, type) else f"a {type(x).__name__}"
+
+    rule = "models must be a list of models of age by year, such as [ba.LeeCarter(), ba.APC()]"
+    if not isinstance(models, list | tuple):
+        raise TypeError(f"{rule}, not {named(models)}.")
+    if not models:
+        raise TypeError(f"{rule}, and is empty.")
+    for i, model in enumerate(models):
+        if not isinstance(model, DynamicModel):
+            raise TypeError(f"{rule}, each of one population. models[{i}] is {named(model)}.")
 
 
 def _unsuited(model: DynamicModel, data: Table) -> str | None:
     """Say why a default member should not be tried on a table."""
     terms = model._formula(None).terms
-    if terms.of_kind(Cohort) and not _has_cohorts(data):
+    if terms.of_kind(Cohort) and not has_cohorts(data):
         return "the groups define no cohort"
     if not terms.of_kind(Level) and data.ages[0] < _YOUNGEST_LINE:
         return f"its law does not describe ages below {_YOUNGEST_LINE}"
@@ -125,6 +140,7 @@ class AveragedMortality(Model):
     1.0
     """
 
+    @naming_keywords(**dict.fromkeys(_OF_MEMBERS, _TO_MEMBERS))
     def __init__(
         self,
         models: Sequence[Any] | None = None,
@@ -133,12 +149,7 @@ class AveragedMortality(Model):
     ) -> None:
         check_apart(checked := check_events(events))
         if models is not None:
-            listed = isinstance(models, list | tuple) and len(models) > 0
-            if not listed or not all(isinstance(model, DynamicModel) for model in models):
-                raise TypeError(
-                    "models must be a list of models of age by year, such as "
-                    f"[ba.LeeCarter(), ba.APC()], not {models!r:.80}."
-                )
+            _check_members(models)
             if any(model.events for model in models):
                 raise ValueError("Give events to the pool, not to a member: all must share them.")
         self._set(_arguments={"models": models and tuple(models), "events": checked})
@@ -167,7 +178,7 @@ class AveragedMortality(Model):
 
     def _suited(self, data: Table) -> tuple[dict[str, DynamicModel], dict[str, str | None]]:
         """Give the members to try on a table, and for each member any reason not to."""
-        given, members = self._arguments["models"], self._members(_has_cohorts(data))
+        given, members = self._arguments["models"], self._members(has_cohorts(data))
         reasons = {name: None if given else _unsuited(x, data) for name, x in members.items()}
         return {name: x for name, x in members.items() if not reasons[name]}, reasons
 
@@ -189,7 +200,8 @@ class AveragedMortality(Model):
     ) -> AveragedMortalityFit:
         """Fit and weigh the members.
 
-        A member that fails, or whose R-hat is above 1.05, is reported and gets no weight.
+        A member that fails, or whose R-hat is above 1.05, is reported and gets no weight, unless
+        no member converges. One with an R-hat above 1.01 is kept, with a warning.
 
         Parameters
         ----------
@@ -220,7 +232,7 @@ class AveragedMortality(Model):
                         status[name] = _trouble(fit)
                     except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
                         fit, status[name] = None, f"failed: {error}"
-                heard += [x for x in caught if x[0] != ConvergenceWarning.__name__]
+                heard += _of_member(name, caught, options.method)
                 if fit is not None:
                     fits[name], errors[name] = fit, _past_error_or_nan(fit)
                 advance(1)
@@ -229,13 +241,7 @@ class AveragedMortality(Model):
             first = next(iter(tried))
             raise ValueError(f"No member could be fitted. {first} {status[first]}")
         warn_again(heard)
-        for name in (name for name in tried if status[name]):
-            fate = (
-                "but is kept, as no member did better"
-                if name in good
-                else "and is left out of the pool"
-            )
-            warn(f"The member {name} {str(status[name]).rstrip('.')}, {fate}.", ModelWarning)
+        _warn_of_members({name: fits[name] for name in good}, status, tried)
         weights = pd.DataFrame(
             {"weight": _weights(pd.Series(errors, dtype=float)[good])}, list(status)
         )
@@ -297,6 +303,50 @@ def _trouble(fit: Any) -> str | None:
     if r_hat > _UNCONVERGED_R_HAT or divergent > _DIVERGENT:
         return f"did not converge (R-hat {r_hat:.3f}, {divergent:.1%} divergent)"
     return None
+
+
+def _of_member(name: str, caught: list[tuple[str, str]], method: str) -> list[tuple[str, str]]:
+    """Give the warnings that the pool passes on. It judges the members' chains itself."""
+    passed = []
+    for kind, text in caught:
+        if kind == ConvergenceWarning.__name__ and method == "bayes":
+            continue
+        if text.startswith("The open group"):
+            text = f"{text} {name} cannot fit it, and the pool has only the ages of all members."
+        elif kind == ConvergenceWarning.__name__:
+            text = f"{text} This is in the pool's member {name}."
+        passed.append((kind, text))
+    return passed
+
+
+def _warn_of_members(
+    kept: Mapping[str, Any], status: Mapping[str, str | None], tried: Mapping[str, Any]
+) -> None:
+    """Name the members that are left out, those kept with a high R-hat, and a pool of one."""
+    for name in tried:
+        trouble, _, reason = (status[name] or "").partition(": ")
+        if trouble:
+            fate = (
+                "but is kept, as none converged" if name in kept else "and is left out of the pool"
+            )
+            warn(f"The member {name} {trouble}, {fate}. {reason}".strip(), ModelWarning)
+        elif kept[name].method == "bayes":
+            r_hat = kept[name]._convergence["r_hat"]
+            if r_hat.max() > MAX_R_HAT:
+                warn(
+                    f"The posterior sample may be unreliable. R-hat is {r_hat.max():.3f} for "
+                    f"{r_hat.idxmax()} in the pool's member {name}, above {MAX_R_HAT}, so the "
+                    "chains disagree: raise tune and draws.",
+                    ConvergenceWarning,
+                )
+    if len(tried) == 1 < len(status):
+        reasons = "; ".join(f"{k}, as {x}" for k, x in status.items() if k not in tried)
+        warn(
+            f"This pool is {next(iter(tried))} alone, so its intervals hold no doubt about the "
+            f"model. It leaves out {reasons}. Give single ages and years, or ages from "
+            f"{_YOUNGEST_LINE} up.",
+            ModelWarning,
+        )
 
 
 def _past_error_or_nan(fit: Any) -> float:

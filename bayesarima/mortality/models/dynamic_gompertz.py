@@ -9,6 +9,7 @@ from bayesarima.core.events import Event
 from bayesarima.core.parameters import log_normal, normal
 from bayesarima.data.checks import check_flag
 from bayesarima.mortality.dynamic import DynamicModel
+from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.terms import CENTRED_AGE, Period, Terms
 
 
@@ -58,6 +59,7 @@ class DynamicGompertz(DynamicModel):
 
     _derived_indices = {"intercept": lambda x: x["level"] - x["centre"] * x["slope"]}  # noqa: RUF012
 
+    @naming_keywords()
     def __init__(
         self,
         *,

@@ -18,6 +18,7 @@ from bayesarima.mortality.classical.estimate import fit_surface
 from bayesarima.mortality.classical.surface import LawSurface
 from bayesarima.mortality.data.table import Table
 from bayesarima.mortality.deaths import add_parameter, constant, observe_deaths
+from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.laws import EQUATIONS, law_log_rates
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.results.gompertz_fit import GompertzFit
@@ -92,6 +93,7 @@ class Gompertz(MortalityModel[GompertzFit]):
     _derived = Parameter("modal_age"), Parameter("doubling_time")
     _nuts = NutsSettings(draws=1000, tune=400, chains=4, target_accept=0.9)
 
+    @naming_keywords()
     def __init__(
         self,
         *,

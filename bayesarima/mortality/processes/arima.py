@@ -17,6 +17,7 @@ from bayesarima.core.priors import Prior
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.kernels.polynomials import integrate
 from bayesarima.kernels.prediction import colour
+from bayesarima.messages import recording, warn_again
 from bayesarima.mortality.coordinates import Guide
 from bayesarima.mortality.deaths import constant
 from bayesarima.mortality.processes.process import Estimates, Process, ProcessFit
@@ -157,9 +158,12 @@ class ArimaProcess(Process):
         if options.method == "bootstrap":
             scheme = "parametric" if options.scheme == "parametric" else "residual"
             how = {"replicates": number, "scheme": scheme, "n_jobs": options.n_jobs}
-        fit = model._fit(
-            series, None, check_options(options.method, rng, options.progressbar, **how)
-        )
+        with recording() as caught:
+            fit = model._fit(
+                series, None, check_options(options.method, rng, options.progressbar, **how)
+            )
+        # A mortality fit has no correction of the bootstrap's bias, which its summary shows.
+        warn_again(x for x in caught if "bias_correction" not in x[1])
         groups, names = fit._parameter_groups, _names(model)
         assert fit._ml is not None
         # As for the random walk, sigma's sum of squares is divided by its degrees of freedom.

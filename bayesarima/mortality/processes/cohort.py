@@ -19,6 +19,7 @@ from bayesarima.core.options import Options
 from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter, log_normal
 from bayesarima.core.priors import Prior
 from bayesarima.kernels.jit import Floats, Ints
+from bayesarima.messages import recording, warn_again
 from bayesarima.mortality.coordinates import Guide
 from bayesarima.mortality.deaths import constant
 from bayesarima.mortality.processes.arima import ArimaProcess, arima_law
@@ -88,7 +89,13 @@ class CohortProcess(Process):
     def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
         """Fit the process to the cohorts that are well seen. The others keep their estimates."""
         seen = cells[:, None] > 0
-        found = _ARIMA.fit(point, draws, _well_seen(cells), options, fill=not seen.all())
+        with recording() as caught:
+            found = _ARIMA.fit(point, draws, _well_seen(cells), options, fill=not seen.all())
+        # The advice for a series is to change its orders, which are fixed here.
+        warn_again(
+            (kind, f"In the cohort effect's process: {text.split(' Try ')[0]} Use method='bayes'.")
+            for kind, text in caught
+        )
         named = ({f"cohort_{k}": x.ravel() for k, x in part.items()} for part in found.parameters)
         return ProcessFit(
             np.where(seen, point, found.point),

@@ -26,6 +26,7 @@ from bayesarima.mortality.results.fit import to_rates
 from bayesarima.mortality.results.forecast import MortalityForecast
 from bayesarima.mortality.results.plausibility import warn_if_implausible
 from bayesarima.mortality.results.rates import Levels, YearlyRateDraws, interval_frame, labelled
+from bayesarima.mortality.suitability import has_cohorts
 from bayesarima.mortality.terms import Factor, Values, log_rates
 from bayesarima.plotting import mortality as plots
 
@@ -209,6 +210,11 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         """
         data = self._data
         assert data.years is not None
+        if by == "cohort" and not has_cohorts(data):
+            raise ValueError(
+                "by='cohort' needs age groups as wide as the periods, and these groups define no "
+                "cohort. Use by='age' or by='year'."
+            )
         if by is not None:
             year, age = np.meshgrid(data.years, data.centres, indexing="ij")
             along = {"age": age, "year": year, "cohort": year - age}

@@ -32,6 +32,8 @@ from bayesarima.plotting import mortality as plots
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OF_EVENTS = "events", "excess_deaths", "excess_deaths_frame", "plot_events", "plot_excess_deaths"
+
 
 class JointMortalityFit(JointRateDraws, MortalityFit):
     """A fitted :class:`LiLee`. Made by the model's ``fit``.
@@ -43,6 +45,16 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
 
     _kind = "joint_mortality"
     _data: Populations
+
+    if not TYPE_CHECKING:  # a type checker would accept every name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _OF_EVENTS:
+                raise AttributeError(
+                    f"A joint model has no events, so its fit has no {name}. Fit one population "
+                    "alone, as with ba.LeeCarter(events='auto')."
+                )
+            return super().__getattr__(name)
 
     @cached_property
     def _parts(self) -> dict[str, PopulationFit]:  # type: ignore[override]
@@ -97,6 +109,9 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
         first, *others = super()._heading()
         spans = (f"{k} ({x.years[0]}-{x.years[-1]})" for k, x in self._tables())
         return [first, ", ".join(spans), *others]
+
+    def _given_cells(self) -> int:
+        return sum(table.used.size for table in self._data.tables.values())
 
     def _tables(self) -> Any:
         return self._data.tables.items()
@@ -185,7 +200,10 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
 
     def plot_residuals(self, *, by: Literal["age", "year", "cohort"] | None = None) -> "Figure":
         """Draw a panel for each population, as :meth:`DynamicMortalityFit.plot_residuals` does."""
-        return self._panels("Residuals", lambda part, ax: part.plot_residuals(by=by, ax=ax))
+        figure = self._panels("Residuals", lambda part, ax: part.plot_residuals(by=by, ax=ax))
+        if by is None:
+            plots.share_colours(figure.axes[: len(self._parts)])
+        return figure
 
     def plot_diagnostics(self) -> "Figure":
         """Draw the heat map of each population's residuals."""

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesarima.core.signposts import Signposted
 from bayesarima.core.tables import Printed
 from bayesarima.data.checks import Seed, generator
 from bayesarima.mortality.data.populations import Populations, naming
@@ -16,12 +17,17 @@ from bayesarima.mortality.results.rates import title
 from bayesarima.sampling.containers import to_idata
 
 
-class JointMortalityForecast(Printed, JointRateDraws):
+class JointMortalityForecast(Printed, Signposted, JointRateDraws):
     """Joint paths of the rates of several populations. Made by a joint fit's ``forecast``.
 
     ``forecast["name"]`` is a :class:`MortalityForecast`, with ``survival`` and ``annuity``. All
     have the same years and aligned draws, so their differences and ratios are draws too.
     """
+
+    _elsewhere = MortalityForecast._elsewhere | {
+        name: f"populations['name'].{name}, for one population"
+        for name in ("survival", "survival_frame", "annuity", "annuity_frame")
+    }
 
     def __init__(
         self, parts: Mapping[str, MortalityForecast], data: Populations, attrs: dict[str, str]

@@ -1,14 +1,20 @@
 """The pool of models of age by year."""
 
+import re
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import bayesarima as ba
+from bayesarima.messages import recording
+from bayesarima.mortality.models.averaged import _warn_of_members
 from bayesarima.mortality.results.averaged_fit import shares
 from tests.mortality.models.test_apc import simulated
 from tests.mortality.models.test_cohort_models import covered
-from tests.mortality.tables import BOOT, MLE, lee_carter
+from tests.mortality.tables import BOOT, MLE, denmark, lee_carter
 
 pytestmark = pytest.mark.filterwarnings("ignore:The deaths are overdispersed")
 
@@ -108,3 +114,42 @@ def test_members_share_an_event_that_only_the_open_group_shows():
 def test_members_cannot_have_events_of_their_own():
     with pytest.raises(ValueError, match="Give events to the pool"):
         ba.AveragedMortality([ba.LeeCarter(events="auto"), ba.APC()])
+
+
+def test_a_pool_of_one_default_member_says_so():
+    data = ba.group_ages(denmark(), [0, 1, *range(5, 100, 5)])
+    with recording() as caught:
+        fit = ba.AveragedMortality().fit(data, **MLE)
+    assert any(text.startswith("This pool is LeeCarter alone") for _, text in caught)
+    assert "Pool of 1 model" in repr(fit) and "1 models" not in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("r_hat", "status", "expected"),
+    [
+        (1.009, None, None),
+        (1.012, None, "ConvergenceWarning.*R-hat is 1.012 for drift in the pool's member APC"),
+        (1.2, "did not converge (R-hat 1.2)", "ModelWarning.*is kept, as none converged"),
+    ],
+)
+def test_a_kept_member_is_held_to_the_r_hat_of_a_single_fit(r_hat, status, expected):
+    table = pd.DataFrame({"r_hat": [1.0, r_hat]}, ["sigma", "drift"])
+    kept = {"APC": SimpleNamespace(method="bayes", _convergence=table)}
+    with recording() as caught:
+        _warn_of_members(kept, {"APC": status}, kept)
+    assert len(caught) == bool(expected)
+    assert not expected or re.match(expected, " ".join(caught[0]))
+
+
+def test_errors_name_the_culprit(data):
+    with pytest.raises(TypeError, match=r"models\[1\] is a Gompertz"):
+        ba.AveragedMortality([ba.LeeCarter(), ba.Gompertz()])
+    with pytest.raises(TypeError, match="dict of populations.*LiLee"):
+        ba.AveragedMortality().fit({"women": data, "men": data}, **MLE)
+
+
+def test_a_plug_in_forecast_holds_theta_at_its_estimate():
+    data = lee_carter(passing=0.05)[0]
+    pool = ba.AveragedMortality([ba.LeeCarter(likelihood="negative_binomial")]).fit(data, **MLE)
+    theta = pool["LeeCarter"].summary().at["theta", "estimate"]
+    np.testing.assert_allclose(pool.forecast(2)._theta, theta)
