@@ -188,6 +188,7 @@ def run(args: argparse.Namespace) -> None:
     for name, table in tables.items():
         table.to_csv(args.output / f"{name}.csv")
     for name, ax in plots.items():
+        ax.title.set_wrap(True)
         ax.figure.savefig(args.output / f"{name}.png", dpi=150)
         plt.close(ax.figure)
 
