@@ -21,7 +21,7 @@ import bayesarima as ba
 SEXES, AGES = ("female", "male"), slice(55, 89)
 #: Populations that had no part in choosing the members.
 OTHERS = {"australia_1950_2020": SEXES, "uk_1950_2022": SEXES}
-SAMPLER = {"progressbar": False, "chains": 1, "draws": 1200, "tune": 150}
+SAMPLER = {"progressbar": False, "chains": 1, "draws": 800, "tune": 150}
 
 
 def populations(which: str) -> dict[str, xr.Dataset]:

@@ -208,7 +208,7 @@ class AveragedMortality(Model):
         data, method, random_seed, progressbar, tune, chains, target_accept, scheme, n_jobs, sampler
             As in :meth:`LeeCarter.fit`.
         draws, replicates : int, optional
-            Those of the pool. With over two members, each samples half as many.
+            Those of the pool and of each member. With over two members, a classical one makes half.
 
         Returns
         -------
@@ -286,13 +286,13 @@ class AveragedMortality(Model):
 
 
 def _share_of(options: Options, seed: np.random.SeedSequence, members: int) -> Options:
-    """Give one member's options: its own seed, no bar of its own, and fewer draws."""
-    parts = 1 + (members > 2)
-    nuts = options.nuts.updated(draws=-(-options.nuts.draws // parts))
-    count = (
-        nuts.draws * nuts.chains if options.method == "bayes" else max(options.count // parts, 2)
-    )
-    return replace(options, seed=seed, progressbar=False, nuts=nuts, count=count)
+    """Give one member's options: its own seed, no bar of its own, and fewer classical draws.
+
+    Chains keep their length: at half of it, R-hat passes 1.01 by chance alone.
+    """
+    halved = members > 2 and options.method != "bayes"
+    count = max(options.count // 2, 2) if halved else options.count
+    return replace(options, seed=seed, progressbar=False, count=count)
 
 
 def _trouble(fit: Any) -> str | None:
