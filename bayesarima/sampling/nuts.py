@@ -1,5 +1,6 @@
 """Run nutpie's NUTS on a log density over unconstrained coordinates."""
 
+import contextlib
 import dataclasses
 import importlib
 import inspect
@@ -192,6 +193,8 @@ def _run(
         sampler.cancel()
         raise
     except BaseException as error:
+        with contextlib.suppress(Exception):
+            sampler.cancel()  # the other chains would outlive the density that they call
         if type(error).__name__ != "PanicException":  # which ``except Exception`` would miss
             raise
         raise RuntimeError(

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesarima.arima.departures import Departures
 from bayesarima.arima.design import Design, ScaledDraws
+from bayesarima.arima.estimate.laplace import laplace
 from bayesarima.arima.estimate.shock_design import ShockDesign, at_positions
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import Parameters
@@ -28,7 +29,6 @@ from bayesarima.kernels.posterior import (
     pack,
 )
 from bayesarima.kernels.prediction import one_step, simulate
-from bayesarima.kernels.proposals import laplace
 from bayesarima.kernels.second_core import run_beside
 from bayesarima.kernels.shock_posterior import ShockProblem, native_shock_density, pack_shocks
 from bayesarima.sampling.compiled import CompiledModel

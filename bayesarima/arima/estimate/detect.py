@@ -13,13 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesarima.arima.departures import KINDS, Departures, Spell, covered, mostly_exact, ordinary
 from bayesarima.arima.design import Design, check_length
+from bayesarima.arima.estimate.laplace import laplace
 from bayesarima.arima.estimate.shock_design import ShockDesign, at_positions
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.orders import Structure
 from bayesarima.arima.priors import SeriesPriors
 from bayesarima.core.extremes import centre_and_spread, extreme_z
 from bayesarima.kernels.jit import Bools, Floats
-from bayesarima.kernels.proposals import laplace
 from bayesarima.kernels.shock_filter import SCORED, START_UP
 from bayesarima.kernels.shock_prediction import run_filter, smooth_draws
 

@@ -8,13 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesarima.arima.estimate import mle
+from bayesarima.arima.estimate.laplace import precision_at
 from bayesarima.arima.estimate.shock_design import ShockDesign
 from bayesarima.arima.parameters import Parameters
 from bayesarima.core.options import Options
 from bayesarima.data.labels import show
 from bayesarima.kernels.held import arma_at
 from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.optimise import POSTERIOR, Ascent, objective
+from bayesarima.kernels.optimise import POSTERIOR, Ascent
 from bayesarima.kernels.shock_posterior import WALL, ShockProblem
 from bayesarima.workers import progress, run_tasks
 
@@ -58,12 +59,9 @@ def as_optimum(top: Ascent, design: ShockDesign) -> mle.Optimum:
 
 def _root(top: Ascent, design: ShockDesign) -> Floats:
     """Give a square root of the position's covariance. No sd passes the range that is searched."""
-    problem, steps = design.problem(design.design.structure), 1e-5 * np.eye(len(top.position))
-    low, high = (
-        np.array([objective(x, problem, POSTERIOR)[1] for x in top.position + side * steps])
-        for side in (-1, 1)
+    values, axes = np.linalg.eigh(
+        precision_at(top.position, design.problem(design.design.structure))
     )
-    values, axes = np.linalg.eigh((low - high + (low - high).T) / 4e-5)
     return axes / np.sqrt(np.maximum(values, WALL**-2))
 
 

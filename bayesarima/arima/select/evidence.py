@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesarima.arima.design import ScaledDraws
 from bayesarima.arima.estimate import bayes
+from bayesarima.arima.estimate.laplace import laplace
 from bayesarima.kernels import proposals
 from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.likelihood import Problem
@@ -58,7 +59,7 @@ def _starts(p: int, q: int, seasonal_p: int, seasonal_q: int) -> Floats:
 def approximate(problem: Problem | ShockProblem, near: Integral | None = None) -> Integral:
     """Make Laplace's approximation, seeking the mode from that of a similar posterior if given."""
     starts = _starts(*problem.orders[:4].tolist()) if near is None else np.array([near.centre])  # type: ignore[union-attr]
-    centre, factor, value = proposals.laplace(starts, problem)
+    centre, factor, value = laplace(starts, problem)
     return Integral(value, centre, factor)
 
 

@@ -24,6 +24,7 @@ from bayesarima.arima.departures import (
 )
 from bayesarima.arima.design import Design
 from bayesarima.arima.estimate.detect import Pilot, pilot_design, with_events
+from bayesarima.arima.estimate.laplace import laplace
 from bayesarima.arima.estimate.shock_design import ShockDesign
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.orders import MAX_LAG, Structure
@@ -40,7 +41,6 @@ from bayesarima.arima.select.evidence import Integral
 from bayesarima.arima.select.search import usable
 from bayesarima.data.scales import Pivoted
 from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.proposals import laplace
 
 #: The Box-Cox lambdas of ``transform="average"``, and their prior odds.
 SCALE_ODDS = {1.0: 1.0, 0.5: 1.0, 0.0: 0.15}
