@@ -54,6 +54,10 @@ def _settled_trial(
     return run().stats
 
 
+def _careful(settings: NutsSettings) -> NutsSettings:
+    return dataclasses.replace(settings, target_accept=max(settings.target_accept, _CAREFUL))
+
+
 def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, dict[str, Any]]:
     """Choose the deepest tree, and a step size that suits it, from a trial run.
 
@@ -64,8 +68,7 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, dict
     """
     step, length = (float((x * trial["step_size"]).mean()) for x in (1, trial["n_steps"]))
     if length > _LONG_PATH or trial["diverging"].any():
-        accept = max(settings.target_accept, _CAREFUL)
-        return dataclasses.replace(settings, target_accept=accept), {}
+        return _careful(settings), {}
     # Steps that follow the normal exactly can be long enough to diverge where the posterior bends.
     longest = step * (0.75 if for_nearly_normal() else 1.25)
     depth = int(np.clip(np.ceil(np.log2(_PATH / longest + 1)), _LEAST_DEPTH, _USUAL_DEPTH))
@@ -97,8 +100,11 @@ def sample_in_blocks(
             _whiten(density)
             density.climb(maxiter=100)
         _whiten(density)
-        settings, options = _plan(_settled_trial(compiled, density, settings, rng), settings)
-        positions, stats = compiled.chains(density, settings, rng, progressbar, **options)
+        planned, options = _plan(_settled_trial(compiled, density, settings, rng), settings)
+        positions, stats = compiled.chains(density, planned, rng, progressbar, **options)
+        if options and stats["diverging"].any():  # the trial was too short to meet the hard part
+            planned, options = _careful(planned), {}
+            positions, stats = compiled.chains(density, planned, rng, progressbar)
     if depth := options.get("maxdepth"):
         stats = stats.drop_vars("reached_max_treedepth").assign_attrs(chosen_tree_depth=depth)
     return {"posterior": compiled.expand(positions, density.points), "sample_stats": stats}

@@ -55,3 +55,22 @@ def test_only_a_prior_that_cannot_be_translated_is_compiled_by_pytensor(capfd):
         assert ("compiling the PyMC model" in capfd.readouterr().err) == (len(fits) == 2)
     first, second = (x.loc["slope"] for x in fits)
     assert first["estimate"] == pytest.approx(second["estimate"], abs=0.2 * first["sd"])
+
+
+def test_short_paths_that_diverge_give_way_to_plain_nuts(monkeypatch):
+    with building(), pm.Model() as model:
+        pm.Normal("x", shape=5)
+    flat = TranslatedModel(model)
+    chains, how = flat.chains, NutsSettings(100, 100, 1, 0.8)
+
+    def diverging(*arguments, **options):
+        found = chains(*arguments, **options)
+        found.stats["diverging"][0, 0] = "maxdepth" in options
+        return found
+
+    monkeypatch.setattr(flat, "chains", diverging)
+    found = sample_in_blocks(
+        flat, flat.start(), scaled=[], settings=how, rng=np.random.default_rng(0), progressbar=False
+    )["sample_stats"]
+    assert not found["diverging"].any() and found.attrs["target_accept"] >= 0.95
+    assert "chosen_tree_depth" not in found.attrs
