@@ -12,7 +12,7 @@ import pytest
 from numba.core import event
 
 import bayesarima as ba
-from bayesarima.arima.estimate import bayes
+from bayesarima.arima.estimate.first_use import compile_others
 from bayesarima.kernels import disk_cache, jit
 
 INNER = "@kernel\ndef inner(x):\n    return x + {}\n"
@@ -164,5 +164,5 @@ def test_precompile_runs_its_fits_and_gives_the_folder():
 def test_the_second_core_compiles_the_forms_that_a_fit_uses():
     ba.AR(1).fit(ba.datasets.load("nile"), random_seed=1).forecast(1)
     with event.install_recorder("numba:compile") as recorder:
-        bayes.compile_others()
+        compile_others()
     assert not recorder.buffer

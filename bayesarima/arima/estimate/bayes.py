@@ -15,25 +15,28 @@ from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import Parameters
 from bayesarima.arima.priors import SeriesPriors
 from bayesarima.core.priors import sharing_key
-from bayesarima.kernels.held import HELD, arma_at, arma_reverse
+from bayesarima.kernels.held import HELD, arma_at
 from bayesarima.kernels.jit import Floats, Ints, callback
-from bayesarima.kernels.likelihood import Problem, with_flat_prior
+from bayesarima.kernels.likelihood import Problem
 from bayesarima.kernels.optimise import POSTERIOR, objective
-from bayesarima.kernels.polynomials import integrate
 from bayesarima.kernels.posterior import (
     coefficient_draws,
     complete_draws,
-    first_steps,
     native_density,
     native_gaps_density,
     pack,
 )
-from bayesarima.kernels.prediction import one_step, simulate
 from bayesarima.kernels.second_core import run_beside
 from bayesarima.kernels.shock_posterior import ShockProblem, native_shock_density, pack_shocks
 from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.lock import building
-from bayesarima.sampling.nuts import NATIVE_DENSITY, Chains, NutsSettings, sample_native
+from bayesarima.sampling.nuts import (
+    NATIVE_DENSITY,
+    Chains,
+    NutsSettings,
+    for_nearly_normal,
+    sample_native,
+)
 from bayesarima.sampling.plain import by_either_sampler, sample_density_plainly, sample_plainly
 from bayesarima.sampling.whitened import sample_model
 
@@ -42,26 +45,14 @@ DEFAULTS = NutsSettings(draws=1000, tune=500, chains=4, target_accept=0.9)
 
 #: From this length on a posterior is so narrow that the chains had better start near its mode.
 _LONG = 2000
+# With steps of this length, three of them cross a normal posterior.
+_POINTS_EACH, _LONGEST_STEP = 30, 1.2
 
 
 @cache
 def _compiled(density: Callable[..., int]) -> Any:
-    helper = partial(run_beside, __name__, "compile_others") if density is native_density else None
-    return callback(density, NATIVE_DENSITY, helper)
-
-
-def compile_others() -> None:
-    """Compile what a first fit and its forecast need besides the likelihood, the soonest first."""
-    orders, rows, none = np.array([1, 0, 0, 0, 1]), np.ones((1, 3)), np.empty((1, 0))
-    position, problem = np.zeros(2), with_flat_prior(orders, rows, None)
-    arma = arma_at(position, orders, problem.held, False)
-    first_steps(problem._replace(given=1))
-    arma_reverse(arma, orders, problem.held, position[:1], position)
-    draws = coefficient_draws(position[None], orders, problem.held)
-    one_step(draws, none, orders, rows, None)
-    simulate(draws, none, orders, rows, None, orders[:0], none, rows)
-    integrate(rows, position)
-    complete_draws(position[None], problem, none)
+    helper = partial(run_beside, f"{__package__}.first_use", "compile_others")
+    return callback(density, NATIVE_DENSITY, helper if density is native_density else None)
 
 
 def _orders(problem: Problem | ShockProblem) -> Ints:
@@ -155,6 +146,15 @@ def sample_positions(
     ).positions
 
 
+def _is_nearly_normal(design: Design) -> bool:
+    """Tell whether the posterior has no ridge, funnel or wall, and many points for its size."""
+    structure = design.structure
+    cancels = (structure.p and structure.q) or (structure.P and structure.Q)
+    enough = design.nobs >= _POINTS_EACH * (structure.free_size + 1)
+    funnel = (structure.p or structure.P) and design.size  # a mean beside a possible unit root
+    return enough and not (cancels or funnel or structure.direct.any())
+
+
 def sample(
     design: Design,
     data: Observations,
@@ -178,7 +178,10 @@ def sample(
             )
             return whole.parameters(structure, np.concatenate(positions)), stats
         problem, _ = priors.for_kernels(design)
-        chains, stats = _compiled_chains(problem, settings, rng, progressbar, structure.origin)
+        options = for_nearly_normal(_LONGEST_STEP) if _is_nearly_normal(design) else {}
+        chains, stats = _compiled_chains(
+            problem, settings, rng, progressbar, structure.origin, **options
+        )
         positions = np.concatenate(chains)
         if design.size:
             draws = complete(problem, design.size, positions, rng)[1]
