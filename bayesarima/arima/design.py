@@ -91,7 +91,9 @@ class DifferencedWindow:
     @property
     def first_predicted(self) -> int:
         """The number of steps that hold all the start-up points."""
-        return int(np.setdiff1d(np.flatnonzero(~self.scored), self.gaps).max(initial=-1)) + 1
+        starting = ~self.scored
+        starting[self.gaps] = False
+        return int(np.flatnonzero(starting).max(initial=-1)) + 1
 
 
 class NoNoiseError(ValueError):

@@ -88,8 +88,8 @@ class Observations:
     def read(cls, data: Any, exog: Any, *, ordered: bool = True) -> "Observations":
         """Check a user's data."""
         series = read_series(data, ordered=ordered, forecasts=True)
-        if not len(series.values):
-            return cls(series, np.empty((0, 0)), Coding())
+        if exog is None or not len(series.values):
+            return cls(series, np.empty((0, len(series.values))), Coding())
         return cls(series, *read_regressors(exog, series))._with_lags(exog)
 
     def _with_lags(self, exog: Any) -> "Observations":

@@ -97,9 +97,8 @@ class Parameters:
         cls, structure: Structure, table: Floats, departures: Departures = PLAIN
     ) -> "Parameters":
         """Split rows that hold all parameters side by side."""
-        arma, further, linear = np.split(
-            table[:, :-1], np.cumsum([structure.size, departures.size]), axis=1
-        )
+        first, last = structure.size, structure.size + departures.size
+        arma, further, linear = table[:, :first], table[:, first:last], table[:, last:-1]
         return cls(structure, arma, linear, table[:, -1], further, departures)
 
     @property

@@ -153,8 +153,12 @@ class Spacing:
         return round(steps) if steps > 1 and abs(steps - round(steps)) < 0.02 else 1
 
 
+def _by_the_clock(times: pd.Index) -> Any:
+    return (times if times.tz is None else times.tz_localize(None)).values
+
+
 def _days(times: pd.Index) -> Any:
-    return times.tz_localize(None).to_numpy().astype("datetime64[D]")
+    return _by_the_clock(times).astype("datetime64[D]")
 
 
 def _common_step(unit: str, times: pd.Index, detail: Any = None) -> Spacing:
@@ -187,7 +191,7 @@ def _named_frequency(times: pd.DatetimeIndex) -> str | None:
 
 
 def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
-    local = times.tz_localize(None).to_numpy()
+    local = _by_the_clock(times)
     days = local.astype("datetime64[D]")
     gaps = np.diff(days).astype(np.int64)
     if len(times) == 1:

@@ -190,7 +190,7 @@ def find_grid(times: pd.Index) -> tuple[Spacing, Ints | None]:
     if (
         steps is None
         or steps[-1] >= 3 * len(times)
-        or (len(times) > 1 and min(np.diff(steps)) != 1)
+        or (len(times) > 1 and np.diff(steps).min() != 1)
     ):
         return spacing, None
     return spacing, steps.astype(np.int64)

@@ -21,6 +21,7 @@ from bayesarima.messages import ConvergenceWarning, ModelWarning, warn
 TOLERANCE = 1e-9
 #: A partial autocorrelation past this is on the boundary.
 BOUNDARY = 0.999
+_IS_MA = np.array([False, True, False, True])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Optimum:
 
 def position_of(structure: Structure, values: Floats) -> Floats:
     """Give the position of free partials, or in a direct polynomial of free coefficients."""
-    is_ma = np.repeat([False, True, False, True], structure.orders[:4])
+    is_ma = _IS_MA.repeat(structure.orders[:4])
     if structure.free_size == structure.size:
         return np.where(is_ma, np.arcsin(values), np.arctanh(values))
     direct, is_ma = structure.direct[structure.free], is_ma[structure.free]
@@ -135,7 +136,7 @@ def estimates_and_covariance(optimum: Optimum, design: Design) -> tuple[Paramete
     problem, unknowns = design.problem(structure), design.unknowns
     values, top = profile(arma, problem, unknowns, True)
     linear, free = slice(size, -1), structure.free
-    is_ar = np.repeat([True, False, True, False], structure.orders[:4])
+    is_ar = ~_IS_MA.repeat(structure.orders[:4])
     step = 1e-5 * max(np.prod(1 - optimum.partials[is_ar] ** 2), 1e-3)
     moves = step * np.eye(size)[free]
     slopes, hessian = np.empty((len(values), len(moves))), np.empty((len(moves), len(moves)))

@@ -48,6 +48,8 @@ def find_outliers(estimate: Parameters, data: Observations) -> dict[int, float]:
     if np.mean(np.diff(data.values[~np.isnan(data.values)]) == 0) > 0.5:
         spread = float(seen.std())  # in a series that seldom moves, every move would be extreme
     spread = max(spread, 1e-9 * float(np.abs(seen).max()))
+    if np.abs(seen - centre).max() <= LEAST_Z * spread:
+        return {}
     limit = max(LEAST_Z, extreme_z(len(seen) - fitted, len(seen)))
 
     def scores(errors: Floats) -> Floats:
