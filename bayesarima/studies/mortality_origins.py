@@ -109,7 +109,7 @@ class MortalityOrigins:
             forecast = fit.forecast(horizon, jump_off=jump_off, random_seed=seeds[1])
             return _rows(forecast, past[None], future[None], levels, seeds[2:])
         # A joint forecast starts after the last year with data, which may be before the origin.
-        behind = min(int(x.used.any(axis=1)[::-1].argmax()) for x in past.values())
+        behind = min(int(np.argmax(x.used[::-1].any(axis=1))) for x in past.values())
         joint = fit.forecast(behind + horizon, jump_off=jump_off, random_seed=seeds[1])
         tables = {
             k: _rows(joint[k]._after(behind), past[k], future[k], levels, seeds[2 + 2 * i :])

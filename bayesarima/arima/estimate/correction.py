@@ -44,7 +44,7 @@ class Bias(NamedTuple):
 def _shares(coefficients: Floats, bias: Floats, sign: int) -> Floats:
     def inside(shares: Floats) -> Bools:
         moved = sign * (coefficients - shares[:, None] * bias)
-        return (np.abs(to_partials(moved, np.array([len(bias), 0, 0, 0, 1]))) < _EDGE).all(axis=1)
+        return np.abs(to_partials(moved, np.array([len(bias), 0, 0, 0, 1]))).max(axis=1) < _EDGE
 
     shares = inside(np.ones(len(coefficients))).astype(float)
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):

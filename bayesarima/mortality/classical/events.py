@@ -1,12 +1,10 @@
 """Events in a classical fit: the trend is fitted without their years, and then their effects."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesarima.core.options import Options
 from bayesarima.kernels.jit import Bools, Floats
-from bayesarima.mortality.data.table import Spell, Table
+from bayesarima.mortality.data.table import Spell
 from bayesarima.mortality.formula import Formula
 from bayesarima.mortality.processes.events import (
     FADING,
@@ -17,25 +15,11 @@ from bayesarima.mortality.processes.events import (
     UNSEEN,
     EventTerm,
 )
+from bayesarima.mortality.processes.ordinary import TAIL
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.terms import Period, log_rates
 
-#: The years after a fading event that are left out of the trend, and show how fast it fades.
-_TAIL = 3
 _CANDIDATES = 2000
-
-
-def ordinary_table(events: EventTerm) -> Table:
-    """Leave out the years that events disturb, and take lasting steps into the exposure."""
-    data, years = events.data, events.years
-    # The last year of a step stays in, so its exposure takes the step too.
-    rows, out = list(events.steps), np.isin(years, events.rows)
-    last = years[:, None] == events.rows[rows]
-    own = last @ events.rough["event_effect"][rows] @ events.basis
-    exposure, out = data.exposure * np.exp(events.rough_steps + own), out & ~last.any(axis=1)
-    for spell in events.fading:
-        out |= (spell.end < years) & (years <= spell.end + _TAIL) & ~last.any(axis=1)
-    return replace(data, exposure=np.where(out[:, None], np.nan, exposure))
 
 
 def _fading(
@@ -52,9 +36,7 @@ def _fading(
     The first row is the estimate: the weighted mean of the same candidates from the priors.
     """
     count, step, since = len(ratios), events.data.year_widths[0], events.years - spell.end
-    tail = (
-        (since > 0) & (since <= _TAIL) & weights.any(axis=1) & ~np.isin(events.years, events.rows)
-    )
+    tail = (since > 0) & (since <= TAIL) & weights.any(axis=1) & ~np.isin(events.years, events.rows)
     tail[tail] = since[tail] == step * np.arange(1, tail.sum() + 1)
     # The trend is fitted to the years after the tail as they are, so it holds whatever lasts.
     over = ordinary[since > 0].any()
@@ -78,7 +60,7 @@ def _fading(
     noise[0] = 0
     noise[:, : tail.sum()] = walk(left, picked[:, :1], picked[:, 1:])
     if over:  # one step of the noise takes the excess to zero, where it stays
-        end = int(_TAIL // step)
+        end = int(TAIL // step)
         noise[:, end:] = 0
         noise[:, end] = -(picked[:, 0] ** step) / NOISE - noise.sum(axis=1)
     return picked[:, 0], picked[:, 1], noise

@@ -10,11 +10,12 @@ from bayesarima.core.options import Options
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.mortality.classical.estimate import fit_surface
-from bayesarima.mortality.classical.events import ordinary_table, with_events
+from bayesarima.mortality.classical.events import with_events
 from bayesarima.mortality.classical.term_surface import TermSurface, sparse_ages
 from bayesarima.mortality.counts import log_likelihood
 from bayesarima.mortality.data.table import Table
 from bayesarima.mortality.formula import Formula, cells_by, stacked, unstacked
+from bayesarima.mortality.processes.ordinary import ordinary_table
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.suitability import MIN_YEARS
 from bayesarima.mortality.terms import Cohort, Level, Period

@@ -14,7 +14,6 @@ from bayesarima.core.options import Options, check_fit_options
 from bayesarima.data.checks import Method, Seed, check_int, generator
 from bayesarima.messages import ConvergenceWarning, ModelWarning, recording, warn, warn_again
 from bayesarima.mortality.classical.estimate import SCHEMES
-from bayesarima.mortality.classical.events import ordinary_table
 from bayesarima.mortality.data.table import Spell, Table, as_table
 from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.mortality.keywords import naming_keywords
@@ -22,6 +21,7 @@ from bayesarima.mortality.models.apc import APC
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality.models.lee_carter import LeeCarter
 from bayesarima.mortality.processes.events import EventTerm
+from bayesarima.mortality.processes.ordinary import ordinary_table
 from bayesarima.mortality.results.averaged_fit import AveragedMortalityFit, shares
 from bayesarima.mortality.spells import check_apart
 from bayesarima.mortality.suitability import has_cohorts

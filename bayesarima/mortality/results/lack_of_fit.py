@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayesarima.kernels.jit import Floats
-from bayesarima.mortality.classical.events import ordinary_table
 from bayesarima.mortality.data.table import Table
 from bayesarima.mortality.processes.events import EventTerm
+from bayesarima.mortality.processes.ordinary import ordinary_table
 
 _NEAREST = 3
 
