@@ -145,7 +145,7 @@ def main() -> None:
         f"repeated fit: {warm['repeated']:.3f} s, or {warm['repeated'] / warm['statsmodels']:.2f} "
         f"statsmodels fits of {warm['statsmodels']:.3f} s"
     )
-    print(f"compilations for two new orders and series: {cold['compiled']}")
+    print(f"compilations for two new orders, and the first gaps: {cold['compiled']}")
     if args.extras_python:
         child("extras", args.extras_python)
         theirs = child("extras", args.extras_python)
