@@ -130,9 +130,8 @@ def _posterior(
     fit = ARIMAFit(model, data, "bayes", draws, chains=options.nuts.chains, stats=stats)
     _warn_of_priors(fit, priors, design)
     structure = design.structure
-    cancels = (structure.p and structure.q) or (structure.P and structure.Q)
     advice = "AR and MA terms that nearly cancel can cause this; lower orders may fit as well."
-    advice *= bool(cancels)
+    advice *= structure.can_cancel
     if structure.direct.any():
         advice = (
             "With held coefficients, a step out of the stationary or invertible region counts as a "

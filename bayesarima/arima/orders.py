@@ -87,6 +87,11 @@ class Structure:
         return self.p + self.q + self.P + self.Q
 
     @property
+    def can_cancel(self) -> bool:
+        """Whether it has AR and MA terms at one period, which make a ridge where they cancel."""
+        return bool((self.p and self.q) or (self.P and self.Q))
+
+    @property
     def state_size(self) -> int:
         """The length of the filters' state."""
         return max(self.p + self.P * self.period, self.q + self.Q * self.period + 1)

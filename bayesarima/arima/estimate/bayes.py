@@ -149,10 +149,9 @@ def sample_positions(
 def _is_nearly_normal(design: Design) -> bool:
     """Tell whether the posterior has no ridge, funnel or wall, and many points for its size."""
     structure = design.structure
-    cancels = (structure.p and structure.q) or (structure.P and structure.Q)
     enough = design.nobs >= _POINTS_EACH * (structure.free_size + 1)
     funnel = (structure.p or structure.P) and design.size  # a mean beside a possible unit root
-    return enough and not (cancels or funnel or structure.direct.any())
+    return enough and not (structure.can_cancel or funnel or structure.direct.any())
 
 
 def sample(
