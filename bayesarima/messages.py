@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _THREAD = threading.local()
@@ -34,24 +34,56 @@ class ConvergenceWarning(BayesARIMAWarning):
     """A sampler, an optimiser or an approximation may not have done its job."""
 
 
-def warn(message: str, category: type[BayesARIMAWarning]) -> None:
-    """Warn, pointing at the nearest line outside the package."""
-    if _record(message, category):
-        return
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(message, category, stacklevel=level)
+_CATEGORIES = {kind.__name__: kind for kind in (DataWarning, ModelWarning, ConvergenceWarning)}
 
 
-def warn_again(caught: Iterable[tuple[str, str]]) -> None:
-    """Give each of the recorded warnings that opens with other words than those before it."""
-    kinds = {kind.__name__: kind for kind in BayesARIMAWarning.__subclasses__()}
-    distinct = {(kind, *message.split()[:4]): message for kind, message in reversed(list(caught))}
-    for (kind, *_), message in reversed(distinct.items()):
-        warn(message, kinds.get(kind, BayesARIMAWarning))
+class Notice(NamedTuple):
+    """A warning in its parts. Code tells warnings apart by their ``key``, never by their words.
+
+    ``category`` is the name of the warning's class. ``cause`` says one thing, and ``remedy`` is the
+    one remedy that suits the fit. Another library's warning has its class as its key.
+    """
+
+    category: str
+    key: str
+    cause: str
+    remedy: str = ""
+
+    @property
+    def message(self) -> str:
+        """The words that the user reads."""
+        return f"{self.cause} {self.remedy}".strip()
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether this package gave the warning."""
+        return self.category in (*_CATEGORIES, BayesARIMAWarning.__name__)
+
+    def give(self) -> None:
+        """Warn, pointing at the nearest line outside the package."""
+        if _record(self):
+            return
+        level = 1
+        frame: FrameType | None = sys._getframe()
+        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+            frame = frame.f_back
+            level += 1
+        category = _CATEGORIES.get(self.category, BayesARIMAWarning)
+        warnings.warn(self.message, category, stacklevel=level)
+
+
+def warn(cause: str, category: type[BayesARIMAWarning], *, key: str, remedy: str = "") -> None:
+    """Give a warning. The parts are those of a :class:`Notice`."""
+    Notice(category.__name__, key, cause, remedy).give()
+
+
+def warn_again(caught: Iterable[Notice]) -> None:
+    """Give the first recorded warning of each key."""
+    given = set()
+    for notice in caught:
+        if notice.key not in given:
+            given.add(notice.key)
+            notice.give()
 
 
 def shared(change: Callable[[], AbstractContextManager[Any]]) -> Callable[[], Any]:
@@ -106,10 +138,10 @@ def ignoring(
                 each.remove(entry)
 
 
-def _record(message: Any, category: type[Warning]) -> bool:
+def _record(notice: Notice) -> bool:
     caught = getattr(_THREAD, "caught", None)
     if caught is not None:
-        caught.append((category.__name__, str(message)))
+        caught.append(notice)
     return caught is not None
 
 
@@ -147,7 +179,7 @@ def _diverting() -> Iterator[None]:
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if not _record(message, category):
+        if not _record(Notice(category.__name__, category.__name__, str(message))):
             usual(message, category, *place, **more)
 
     warnings.showwarning = show
@@ -159,8 +191,8 @@ def _diverting() -> Iterator[None]:
 
 
 @contextmanager
-def recording() -> Iterator[list[tuple[str, str]]]:
-    """Collect this thread's warnings by class and message: all ours, and others that show."""
+def recording() -> Iterator[list[Notice]]:
+    """Collect this thread's warnings: all ours, and others that show."""
     outer, _THREAD.caught = getattr(_THREAD, "caught", None), []
     try:
         with keeping_filters(), _diverting():

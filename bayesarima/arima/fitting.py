@@ -78,6 +78,7 @@ def warn_of_ties(departures: Departures, data: Observations, period: int) -> Non
             "take the others for freaks, and the intervals can shrink to nothing. "
             "Use errors='normal'.",
             ModelWarning,
+            key="ties",
         )
 
 
@@ -147,6 +148,7 @@ def exact_parameters(structure: Any, error: NoNoiseError, count: int) -> Paramet
         f"The series has no noise: {structure} describes it exactly. The forecast continues it, "
         "and its intervals have no width.",
         ModelWarning,
+        key="no_noise",
     )
     return Parameters(
         structure, np.empty((count, 0)), np.tile(error.linear, (count, 1)), np.zeros(count)

@@ -238,6 +238,7 @@ class ARIMA(SeriesModel):
                 f"constant=True with {structure.d + structure.D} differences puts a polynomial "
                 "trend of that degree into the forecasts. Drop the constant or a difference.",
                 ModelWarning,
+                key="polynomial_trend",
             )
 
     def _positional(self) -> dict[str, Any]:

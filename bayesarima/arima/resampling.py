@@ -71,6 +71,7 @@ def bootstrap_fit(
             f"{failed} of {options.count} bootstrap refits failed, and are left out of the "
             "intervals. If that is many, use lower orders or method='bayes'.",
             ConvergenceWarning,
+            key="failed_refits",
         )
     how = Resampling(options.scheme, options.block_length, failed, centre)
     return ARIMAFit(model, data, "bootstrap", draws, maximum=maximum, resampling=how)

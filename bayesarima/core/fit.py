@@ -164,6 +164,7 @@ class Fit(Signposted, Printed, ABC):
                     "The log_prior group is left out: this fit came from a file, which cannot hold "
                     "all its priors. Make the model again, and use its from_idata.",
                     ModelWarning,
+                    key="no_log_prior",
                 )
             elif (density := self._log_prior()) is not None:
                 groups["log_prior"] = density

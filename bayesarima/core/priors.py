@@ -205,6 +205,7 @@ def warn_of_conflict(
                 f"{_show(high)}, towards which the data pull {name}. The posterior may suit "
                 f"neither. Widen the prior, or check its units{units}.",
                 ModelWarning,
+                key="prior_conflict",
             )
             return
 

@@ -50,4 +50,5 @@ def check_clock(timeline: Timeline, period: float, future: pd.Index | None = Non
         "pattern that follows the local clock slips there. To follow the clock, use "
         f"{local}.groupby(level=0).mean().asfreq({freq!r}), and label any regressors alike.",
         DataWarning,
+        key="clock_change",
     )

@@ -149,6 +149,7 @@ def _count_or_weeks(times: pd.Index, labels: pd.Index, name: str, forecasts: boo
             f"The labels {times[0]} to {times[-1]} of {name} are taken for weeks. Write them as "
             "2000W01 to confirm this. If they are plain numbers, use reset_index(drop=True).",
             DataWarning,
+            key="read_as_weeks",
         )
     return times
 

@@ -122,6 +122,7 @@ class Timeline:
                     f"{name} has a longer break than any so far after {show(self.index[-1])}. "
                     "Trading days count as consecutive steps: add any that are absent as NaN.",
                     DataWarning,
+                    key="long_break",
                 )
         added = _filled(spacing, self.index[-1:].append(times), np.append(0, steps), name)
         index = self.index.append(added[1:]).rename(self.index.name)
@@ -167,6 +168,7 @@ def _filled(spacing: Spacing, times: pd.Index, steps: Ints, name: str) -> pd.Ind
         + " If the labels count quarters or other parts of a year, and not months, write them as "
         "2000Q1 or as dates." * bool(early and times[0].year < times[-1].year),
         DataWarning,
+        key="absent_times",
     )
     return times.append(labels).sort_values().rename(times.name)
 
@@ -179,6 +181,7 @@ def _say_if_no_53(spacing: Spacing, times: pd.Index, name: str) -> None:
             f"{name} has no week 53 where ISO's calendar has one, so {rule} weeks. "
             "If that week is only absent, add it as NaN.",
             DataWarning,
+            key="no_week_53",
         )
 
 
@@ -223,5 +226,6 @@ def regular_timeline(times: pd.Index, name: str, forecasts: bool) -> tuple[Timel
             f"holiday shifts the weekdays: {name}.asfreq({days}) keeps it, with the holidays as "
             "missing values.",
             DataWarning,
+            key="trading_days",
         )
     return Timeline(_filled(spacing, times, steps, name), spacing), steps

@@ -99,6 +99,7 @@ def _named_zone(name: str, library: str) -> datetime.tzinfo:
                 "stands in. Unlike pytz, it keeps summer time after 2037. Install pytz to get the "
                 "same times there.",
                 DataWarning,
+                key="zone_from_pytz",
             )
     standard = zoneinfo.ZoneInfo(name)
     if library == "dateutil":
@@ -110,6 +111,7 @@ def _named_zone(name: str, library: str) -> datetime.tzinfo:
             "cannot use, so zoneinfo stands in. Summer time may differ after 2037. Upgrade pandas "
             "to get the same times there.",
             DataWarning,
+            key="zone_from_dateutil",
         )
     return standard
 

@@ -203,6 +203,7 @@ class MortalityModel(Model, Generic[_Fit]):
                 "missing deaths, and are left out of the likelihood; the first is "
                 f"{table.cell(*left_out[0])}.",
                 DataWarning,
+                key="cells_left_out",
             )
         return prepared
 

@@ -134,6 +134,7 @@ def _found(data: Table) -> list[Spell]:
             "before, and are taken for an event that carries into the forecast. If that year is "
             "incomplete, leave it out.",
             DataWarning,
+            key="last_year_low",
         )
     return spells
 
@@ -170,7 +171,11 @@ def spells_of(events: Events, data: Table) -> tuple[Spell, ...]:
     for event in sorted(events, key=event_years):
         start, end = (first + (year - first) // step * step for year in event_years(event))
         if end < first:
-            warn(f"{event} ends before the data begin in {first}, and is left out.", DataWarning)
+            warn(
+                f"{event} ends before the data begin in {first}, and is left out.",
+                DataWarning,
+                key="event_before_data",
+            )
         elif start <= seen[-1]:
             spell = Spell(max(start, first), end, event.kind)
             if not spell.holds(seen).any():

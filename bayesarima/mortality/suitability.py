@@ -20,6 +20,7 @@ def _without_open_group(data: Table, lacks: str) -> Table:
         f"The open group {group_label(data.ages[-1], np.inf)} has no {lacks}, so it is left out. "
         "Cut it with .sel to silence this warning.",
         DataWarning,
+        key="open_group",
     )
     return data.cut(ages=slice(-1))
 
@@ -32,6 +33,7 @@ def suit_law_of_age(data: Table) -> Table:
             f"The data start at age {data.ages[0]}, and Gompertz's law does not describe "
             "childhood. Fit adult ages, as in data.sel(age=slice(30, None)), or use LeeCarter.",
             ModelWarning,
+            key="childhood",
         )
     return data
 
@@ -64,7 +66,11 @@ def _whole_periods(data: Table) -> Table:
             f"data has periods of unequal length, {labels}. Use periods of one length."
         )
     if short := labels[:first] + labels[last:]:
-        warn(f"Periods shorter than the rest are left out: {', '.join(short)}.", DataWarning)
+        warn(
+            f"Periods shorter than the rest are left out: {', '.join(short)}.",
+            DataWarning,
+            key="short_periods",
+        )
     return data.cut(years=slice(first, last))
 
 

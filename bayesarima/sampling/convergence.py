@@ -74,4 +74,4 @@ def warn_if_unconverged(
         )
     if problems:
         message = " ".join(["The posterior sample may be unreliable.", *problems, advice])
-        warn(message.strip(), ConvergenceWarning)
+        warn(message.strip(), ConvergenceWarning, key="unconverged")

@@ -30,6 +30,7 @@ def by_either_sampler(
             f"({settings.obstacles[0]:.200}), so this fit uses pm.sample, which is slower. Pass "
             "sampler='pymc' to silence this warning, or upgrade bayesarima.",
             BayesARIMAWarning,
+            key="compiled_sampler",
         )
     return plain()
 

@@ -13,6 +13,7 @@ import pandas as pd
 from bayesarima.arima.observations import transform_to_json
 from bayesarima.core.storage import replacing
 from bayesarima.data.labels import index_from_json, index_to_json
+from bayesarima.messages import Notice
 from bayesarima.studies.fitter import Fitter
 from bayesarima.studies.running import Outcome
 from bayesarima.version import __version__
@@ -60,6 +61,14 @@ def _describe(fitter: Fitter) -> dict[str, Any]:
         "options": dict(fitter.options),
         "version of bayesarima": __version__,
     }
+
+
+def _notice(parts: list[str]) -> Notice:
+    """Read a saved warning. An older file has only its class and its message."""
+    if len(parts) == 2:
+        category, message = parts
+        return Notice(category, category, message)
+    return Notice(*parts)
 
 
 class Checkpoint:
@@ -133,4 +142,5 @@ class Checkpoint:
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
         times, values, warnings = saved["result"]
-        return Outcome((index_from_json(times), np.array(values, float)), None, warnings)
+        notices = [_notice(parts) for parts in warnings]
+        return Outcome((index_from_json(times), np.array(values, float)), None, notices)

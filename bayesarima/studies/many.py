@@ -65,7 +65,9 @@ def _tidy(outcomes: dict[Any, Outcome], horizon: int, columns: list[str]) -> pd.
     table.insert(1, "ds", times[0].append(times[1:]))
     table.attrs["failures"] = {label: x.error for label, x in outcomes.items() if x.error}
     table.attrs["warnings"] = {
-        label: [message for _, message in x.warnings] for label, x in outcomes.items() if x.warnings
+        label: [notice.message for notice in x.warnings]
+        for label, x in outcomes.items()
+        if x.warnings
     }
     return table
 

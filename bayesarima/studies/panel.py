@@ -117,6 +117,7 @@ class Panel:
                     f"The columns {unused} of data are not used. To use them as regressors, give "
                     "their future as exog; otherwise drop them.",
                     DataWarning,
+                    key="unused_columns",
                 )
             data = data.drop(columns=["unique_id", *unused])
             absent = sorted(used - {"unique_id", *data.columns}, key=str)

@@ -1,7 +1,6 @@
 """Run many fits, so that none depends on another, on the workers or on the order of work."""
 
 import hashlib
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,10 +12,8 @@ import pandas as pd
 
 from bayesarima.data.checks import Seed, check_flag, check_jobs, seed_sequence
 from bayesarima.messages import (
-    BayesARIMAWarning,
-    ConvergenceWarning,
-    DataWarning,
     ModelWarning,
+    Notice,
     recording,
     warn,
 )
@@ -28,15 +25,13 @@ from bayesarima.workers import (
     start_workers,
 )
 
-_CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, DataWarning, ModelWarning)}
-
 
 class Outcome(NamedTuple):
-    """A task's value or the reason that it has none, and its warnings by class and message."""
+    """A task's value or the reason that it has none, and its warnings."""
 
     value: Any
     error: str | None
-    warnings: Sequence[Sequence[str]]
+    warnings: Sequence[Notice]
 
 
 def attempt(function: Callable[..., Any], task: tuple[Any, ...]) -> Outcome:
@@ -101,25 +96,23 @@ class Runner:
 
 def report(outcomes: Mapping[str, Outcome], units: str, where: str) -> None:
     """Warn once of the failures, and once of each kind of warning, with its first instance."""
-    kinds: dict[tuple[str, str], dict[str, str]] = {}
+    kinds: dict[str, dict[str, Notice]] = {}
     for name, outcome in outcomes.items():
-        for category, message in outcome.warnings:
-            opening = " ".join(re.findall(r"[A-Za-z]{2,}", message)[:3])
-            kinds.setdefault((category, opening), {}).setdefault(name, message)
+        for notice in outcome.warnings:
+            kinds.setdefault(notice.key, {}).setdefault(name, notice)
     failed = [f"{name} ({x.error})" for name, x in outcomes.items() if x.error is not None]
     if failed:
         warn(
             f"{len(failed)} of {len(outcomes)} {units} failed and are left out; {where} gives "
             f"each reason. {'; '.join(failed[:3])}{'; ...' * (len(failed) > 3)}",
             ModelWarning,
+            key="failed_tasks",
         )
-    for (category, _), messages in kinds.items():
-        name, message = next(iter(messages.items()))
-        source = "" if category in _CATEGORIES else f"{category}: "
-        warn(
-            f"In {len(messages)} of {len(outcomes)} {units}, first {name}: {source}{message}",
-            _CATEGORIES.get(category, BayesARIMAWarning),
-        )
+    for notices in kinds.values():
+        name, first = next(iter(notices.items()))
+        source = "" if first.is_ours else f"{first.category}: "
+        count = f"In {len(notices)} of {len(outcomes)} {units}"
+        first._replace(cause=f"{count}, first {name}: {source}{first.cause}").give()
 
 
 def incidents(keys: pd.DataFrame, outcomes: Sequence[Outcome]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -130,5 +123,9 @@ def incidents(keys: pd.DataFrame, outcomes: Sequence[Outcome]) -> tuple[pd.DataF
         return named.join(pd.DataFrame([row[1:] for row in rows], columns=columns, dtype=str))
 
     failures = [(i, x.error) for i, x in enumerate(outcomes) if x.error is not None]
-    warned = [(i, *warning) for i, x in enumerate(outcomes) for warning in x.warnings]
+    warned = [
+        (i, notice.category, notice.message)
+        for i, x in enumerate(outcomes)
+        for notice in x.warnings
+    ]
     return table(failures, ["reason"]), table(warned, ["category", "message"])

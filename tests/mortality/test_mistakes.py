@@ -62,7 +62,7 @@ def test_a_smooth_cohort_effect_gets_no_advice_meant_for_a_series():
     logs = np.linspace(-4, -3, 12) - 0.02 * np.arange(20)[:, None] + 0.2 * np.sin(cohorts / 5)
     with recording() as caught:
         ba.APC().fit(counts(logs, 1e7, np.random.default_rng(0)), **BOOT)
-    assert not [text for _, text in caught if "bias_correction" in text or "orders" in text]
+    assert not [x for x in caught if "bias_correction" in x.message or "orders" in x.message]
 
 
 def test_a_joint_model_is_ranked_on_the_population_of_a_single_one():

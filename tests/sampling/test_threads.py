@@ -89,13 +89,13 @@ def test_each_task_keeps_its_own_warnings():
 
     def task(name):
         together.wait()
-        warn(name, ba.DataWarning)
+        warn(name, ba.DataWarning, key="task")
         warnings.warn(name, RuntimeWarning, stacklevel=1)
         together.wait()
 
     with ThreadPoolExecutor(2) as pool:
         outcomes = list(pool.map(attempt, [task] * 2, "ab"))
-    assert [x.warnings for x in outcomes] == [
+    assert [[(x.category, x.message) for x in outcome.warnings] for outcome in outcomes] == [
         [("DataWarning", name), ("RuntimeWarning", name)] for name in "ab"
     ]
 

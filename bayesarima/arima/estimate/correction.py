@@ -65,4 +65,5 @@ def warn_of_bias(estimates: Parameters, replicates: Parameters) -> None:
             "of its sd. The bootstrap doubles that bias, so its intervals cover too seldom. Use "
             "bias_correction=True, or method='bayes'.",
             ModelWarning,
+            key="bootstrap_bias",
         )

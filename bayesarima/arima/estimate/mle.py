@@ -173,8 +173,10 @@ def warn_if_doubtful(optimum: Optimum, covariance: Floats) -> None:
     if not optimum.converged:
         warn(
             f"The optimiser did not converge for {structure}, so the estimates may not be the "
-            "maximum. Try lower orders, more differencing, or method='bayes'.",
+            "maximum.",
             ConvergenceWarning,
+            key="optimiser",
+            remedy="Try lower orders, or method='bayes'.",
         )
     blocks, sizes = structure.blocks, np.abs(optimum.partials) * (structure.free | structure.direct)
     edges = [name for name, block in blocks.items() if sizes[block.part].max() > BOUNDARY]
@@ -182,15 +184,18 @@ def warn_if_doubtful(optimum: Optimum, covariance: Floats) -> None:
         remedy = "one more difference" if blocks[edges[0]].kind == "ar" else "one difference fewer"
         warn(
             f"The maximum lies on a boundary: {' and '.join(edges)} of {structure} has a unit "
-            f"root, where standard errors do not hold. Try {remedy}, lower orders, or "
-            "method='bayes'.",
+            "root, where standard errors do not hold.",
             ModelWarning,
+            key="unit_root",
+            remedy=f"Try {remedy}, or method='bayes'.",
         )
     if np.isnan(covariance).any():
         warn(
             f"The likelihood of {structure} is flat in some direction, so there are no standard "
-            "errors. Try lower orders, or method='bayes'.",
+            "errors.",
             ModelWarning,
+            key="flat_likelihood",
+            remedy="Try lower orders, or method='bayes'.",
         )
 
 

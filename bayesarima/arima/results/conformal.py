@@ -110,5 +110,6 @@ class ConformalForecast(Forecast):
                 f"errors, and it gives {len(self._errors[step])}. Those intervals have no bounds. "
                 "Use a lower level or a shorter horizon, or method='bayes'.",
                 ModelWarning,
+                key="short_for_conformal",
             )
         return columns

@@ -89,6 +89,7 @@ def warn_of_early_end(estimate: Parameters, data: Observations) -> bool:
                 "fading, which makes the forecast far too wide. End it there, as in "
                 "ba.Event(start, end), or use events='auto'.",
                 ModelWarning,
+                key="early_end",
             )
             return True
     return False

@@ -106,6 +106,7 @@ class Forecast(Signposted, Printed):
                     "The mean, the sd and bounds at that value say little: use the median, or "
                     "transform='log'.",
                     ModelWarning,
+                    key="outside_transform",
                 )
                 return
         if data.lam is not None or self._mixed or isinstance(data.scale, Log1p):
@@ -129,6 +130,7 @@ class Forecast(Signposted, Printed):
                 f"median and the intervals. The mean and the sd say little at {made.sum()} of "
                 f"{len(made)} times, the first {show(self._times[made.argmax()])}.",
                 ModelWarning,
+                key="mean_of_few_paths",
             )
 
     @property

@@ -129,6 +129,7 @@ def leave_future_out(
             "This model's orders and transform were chosen on the whole series, so its ELPD is "
             "optimistic. ba.backtest repeats the choice at each origin.",
             ModelWarning,
+            key="chosen_on_all_data",
         )
     parts: DrawsByModel = []
     evidence: list[float] = []

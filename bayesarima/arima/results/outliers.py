@@ -108,6 +108,7 @@ def _warn_of_leverage(estimate: Parameters, data: Observations) -> None:
                 f"{show(data.series.timeline.index[step + len(lags) - 1])}, and all but decides "
                 "its coefficient. Correct that value, or set the series to NaN there.",
                 ModelWarning,
+                key="leverage",
             )
 
 
@@ -145,4 +146,5 @@ def warn_of_outliers(
         f"NaN. For a real event {remedy}. If the spread grows with the level, use "
         "transform='log'. fit.outliers() lists the points.",
         ModelWarning,
+        key="outliers",
     )

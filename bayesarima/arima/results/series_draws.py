@@ -112,6 +112,7 @@ class SeriesDraws(Fit):
                 f"The log_likelihood group is left out: it would hold over {MAX_CELLS:,} numbers. "
                 "Use fewer draws to get it.",
                 ModelWarning,
+                key="no_log_likelihood",
             )
             return groups
         data, chains = self._training, self._chains

@@ -115,6 +115,7 @@ class SeriesFit(InSample):
                 "all of it and has no rate for it, so the forecast takes it to be over. Fit the "
                 "model to these data to carry it on.",
                 ModelWarning,
+                key="event_cut_short",
             )
 
     def _forecast_of(self, **parts: Any) -> Forecast:

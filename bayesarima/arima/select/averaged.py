@@ -185,6 +185,7 @@ class AveragedARIMA(Specification):
                 "mistaken for a trend: describe it by ba.fourier in exog. Otherwise, or then, "
                 "pass period=1.",
                 ModelWarning,
+                key="short_for_season",
             )
         return AveragedFit(self, observations, rows, parts, table, options.nuts.chains)._checked()
 
@@ -290,6 +291,7 @@ class AveragedARIMA(Specification):
                 f"{'their sampling' if groups else 'both importance sampling and NUTS'}. "
                 "Raise draws and tune, or lower max_order.",
                 ConvergenceWarning,
+                key="doubtful_candidates",
             )
         table = pd.DataFrame([c.row(w) for c, w in zip(candidates, weights, strict=True)])
         if self.transform != "average":

@@ -95,7 +95,11 @@ def _bootstrap(
     if failed > options.count / 2:
         raise ValueError(f"{message}. {remedy}")
     if failed > options.count / 100:
-        warn(f"{message}, so the intervals are too narrow. {remedy}", ConvergenceWarning)
+        warn(
+            f"{message}, so the intervals are too narrow. {remedy}",
+            ConvergenceWarning,
+            key="failed_refits",
+        )
     sizes = [maxima.sizes for maxima in found if maxima.sizes is not None]
     report = {"scheme": options.scheme, "failed_replicates": failed, "rootless_cells": rootless}
     values = np.vstack([maxima.values for maxima in found])[good]
@@ -144,6 +148,7 @@ def fit_surface(
             "The deaths vary no more than Poisson counts, so theta has no finite estimate and is "
             f"shown as {counts.MAX_SIZE:g}. Use likelihood='poisson'.",
             ModelWarning,
+            key="no_overdispersion",
         )
     if sizes is None:
         logs = np.log(size) + np.nan_to_num(spread) * rng.standard_normal(len(draws))

@@ -42,6 +42,7 @@ def _check_maximum(formula: Formula, data: Table) -> None:
                 f"maximum likelihood, so a weak penalty holds their {names}. Leave out or group "
                 "the sparse ages, or use method='bayes'.",
                 ModelWarning,
+                key="sparse_deaths",
             )
 
 
@@ -86,6 +87,7 @@ def fit_in_two_steps(
             "between the period and cohort terms. The cohort effect is held to have no linear "
             "trend, as in the posterior.",
             ModelWarning,
+            key="no_maximum",
         )
     found = fit_surface(surface, *data.counts, likelihood, options)
     found.report.update({"held": 1} if held else {})

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesarima.kernels.jit import Bools
-from bayesarima.messages import recording, warn_again
+from bayesarima.messages import recording
 from bayesarima.mortality.data.ages import group_label
 from bayesarima.mortality.data.table import Table, as_table
 
@@ -22,8 +22,8 @@ def naming(name: str) -> Iterator[None]:
             yield
     except ValueError as error:
         raise ValueError(f"In {name!r}: {error}") from None
-    for category, message in caught:
-        warn_again([(category, f"In {name!r}: {message}")])
+    for notice in caught:
+        notice._replace(cause=f"In {name!r}: {notice.cause}").give()
 
 
 def as_tables(data: Any) -> dict[str, Table]:

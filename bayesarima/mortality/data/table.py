@@ -298,6 +298,7 @@ def from_frame(
             f"The last age group is taken as {group_label(last, table.age_widths[-1])}. If it is "
             f"open, write '{last}+' or use mortality_data(frame, open_age={last}).",
             DataWarning,
+            key="last_age_group",
         )
     return replace(table, labels=labels)
 

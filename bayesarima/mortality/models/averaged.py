@@ -12,7 +12,14 @@ from bayesarima.core.events import Event, Events, check_events
 from bayesarima.core.model import Model
 from bayesarima.core.options import Options, check_fit_options
 from bayesarima.data.checks import Method, Seed, check_int, generator
-from bayesarima.messages import ConvergenceWarning, ModelWarning, recording, warn, warn_again
+from bayesarima.messages import (
+    ConvergenceWarning,
+    ModelWarning,
+    Notice,
+    recording,
+    warn,
+    warn_again,
+)
 from bayesarima.mortality.classical.estimate import SCHEMES
 from bayesarima.mortality.data.table import Spell, Table, as_table
 from bayesarima.mortality.dynamic import DynamicModel
@@ -305,17 +312,19 @@ def _trouble(fit: Any) -> str | None:
     return None
 
 
-def _of_member(name: str, caught: list[tuple[str, str]], method: str) -> list[tuple[str, str]]:
+def _of_member(name: str, caught: list[Notice], method: str) -> list[Notice]:
     """Give the warnings that the pool passes on. It judges the members' chains itself."""
     passed = []
-    for kind, text in caught:
-        if kind == ConvergenceWarning.__name__ and method == "bayes":
+    for notice in caught:
+        of_convergence = notice.category == ConvergenceWarning.__name__
+        if of_convergence and method == "bayes":
             continue
-        if text.startswith("The open group"):
-            text = f"{text} {name} cannot fit it, and the pool has only the ages of all members."
-        elif kind == ConvergenceWarning.__name__:
-            text = f"{text} This is in the pool's member {name}."
-        passed.append((kind, text))
+        if notice.key == "open_group":
+            more = f"{name} cannot fit it, and the pool has only the ages of all members."
+            notice = notice._replace(cause=f"{notice.cause} {more}")
+        elif of_convergence:
+            notice = notice._replace(cause=f"{notice.cause} This is in the pool's member {name}.")
+        passed.append(notice)
     return passed
 
 
@@ -329,7 +338,11 @@ def _warn_of_members(
             fate = (
                 "but is kept, as none converged" if name in kept else "and is left out of the pool"
             )
-            warn(f"The member {name} {trouble}, {fate}. {reason}".strip(), ModelWarning)
+            warn(
+                f"The member {name} {trouble}, {fate}. {reason}".strip(),
+                ModelWarning,
+                key="member_in_trouble",
+            )
         elif kept[name].method == "bayes":
             r_hat = kept[name]._convergence["r_hat"]
             if r_hat.max() > MAX_R_HAT:
@@ -338,6 +351,7 @@ def _warn_of_members(
                     f"{r_hat.idxmax()} in the pool's member {name}, above {MAX_R_HAT}, so the "
                     "chains disagree: raise tune and draws.",
                     ConvergenceWarning,
+                    key="r_hat",
                 )
     if len(tried) == 1 < len(status):
         reasons = "; ".join(f"{k}, as {x}" for k, x in status.items() if k not in tried)
@@ -346,6 +360,7 @@ def _warn_of_members(
             f"model. It leaves out {reasons}. Give single ages and years, or ages from "
             f"{_YOUNGEST_LINE} up.",
             ModelWarning,
+            key="pool_of_one",
         )
 
 

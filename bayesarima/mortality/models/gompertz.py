@@ -165,6 +165,7 @@ class Gompertz(MortalityModel[GompertzFit]):
                 "Makeham's constant is estimated at its bound of 0, where standard errors do not "
                 "hold. Use law='gompertz', or method='bayes'.",
                 ModelWarning,
+                key="makeham_at_zero",
             )
 
         def named(rows: Floats) -> dict[str, Floats]:

@@ -163,7 +163,7 @@ class ArimaProcess(Process):
                 series, None, check_options(options.method, rng, options.progressbar, **how)
             )
         # A mortality fit has no correction of the bootstrap's bias, which its summary shows.
-        warn_again(x for x in caught if "bias_correction" not in x[1])
+        warn_again(x for x in caught if x.key != "bootstrap_bias")
         groups, names = fit._parameter_groups, _names(model)
         assert fit._ml is not None
         # As for the random walk, sigma's sum of squares is divided by its degrees of freedom.

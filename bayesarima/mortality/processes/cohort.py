@@ -93,8 +93,11 @@ class CohortProcess(Process):
             found = _ARIMA.fit(point, draws, _well_seen(cells), options, fill=not seen.all())
         # The advice for a series is to change its orders, which are fixed here.
         warn_again(
-            (kind, f"In the cohort effect's process: {text.split(' Try ')[0]} Use method='bayes'.")
-            for kind, text in caught
+            notice._replace(
+                cause=f"In the cohort effect's process: {notice.cause}",
+                remedy="Use method='bayes'.",
+            )
+            for notice in caught
         )
         named = ({f"cohort_{k}": x.ravel() for k, x in part.items()} for part in found.parameters)
         return ProcessFit(

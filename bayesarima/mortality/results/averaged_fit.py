@@ -14,7 +14,7 @@ from bayesarima.core.options import Options
 from bayesarima.core.storage import Stored
 from bayesarima.data.checks import Seed, generator
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.messages import ModelWarning, recording, warn, warn_again
+from bayesarima.messages import ModelWarning, Notice, recording, warn_again
 from bayesarima.mortality.counts import deviance_residuals
 from bayesarima.mortality.data.table import Spell
 from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
@@ -233,22 +233,23 @@ class AveragedMortalityFit(DynamicMortalityFit):
         -------
         MortalityForecast
         """
-        rng, years, caught = generator(random_seed), [], list[tuple[str, str]]()
+        rng, years, caught = generator(random_seed), [], list[Notice]()
         names = {id(fit): name for name, fit in self._members.items()}
 
         def paths(fit: DynamicMortalityFit) -> xr.DataArray:
             with recording() as own:
                 rates = fit.forecast(horizon, jump_off=jump_off, random_seed=rng).rates()
-            source = f" This is in the pool's member {names[id(fit)]}."
-            caught.extend((kind, text + source * (kind == "ModelWarning")) for kind, text in own)
+            name = names[id(fit)]
+            for notice in own:
+                if notice.category == ModelWarning.__name__:  # one member must not hide another
+                    cause = f"{notice.cause} This is in the pool's member {name}."
+                    notice = notice._replace(key=f"{notice.key} of {name}", cause=cause)
+                caught.append(notice)
             years.append(rates["year"].to_numpy())
             return rates
 
         rates = self._gathered(paths)
-        # The members' warnings of their models open alike, and one must not hide another.
-        warn_again(x for x in caught if x[0] != ModelWarning.__name__)
-        for text in (text for kind, text in caught if kind == ModelWarning.__name__):
-            warn(text, ModelWarning)
+        warn_again(caught)
         attrs = {"method": self._method, "model": type(self._model).__name__, "jump_off": jump_off}
         member = xr.Dataset({"member": (("chain", "draw"), self._picks[..., 0])})
         return MortalityForecast(

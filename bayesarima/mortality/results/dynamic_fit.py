@@ -170,6 +170,7 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
                 f"Ages {self._data.ages[~seen].tolist()} have no deaths in the last year, so their "
                 "forecasts start from the fitted rates.",
                 DataWarning,
+                key="no_deaths_at_jump_off",
             )
         logs[..., seen] += np.log(observed[seen]) - logs[:, :1, seen]
 

@@ -66,6 +66,7 @@ class EventDraws(MortalityFit):
                 "This fit has no event in its data, so its trend follows every year, and it shows "
                 "no excess beyond its residuals. Name the years, as in events=[ba.Event(2020)].",
                 ModelWarning,
+                key="no_event",
             )
 
     def _ordinary_rates(self) -> Floats:

@@ -351,6 +351,7 @@ class MortalityFit(Fit, RateDraws):
                 "likelihood='negative_binomial', or method='bootstrap' with "
                 f"scheme='residual'{other}.",
                 ModelWarning,
+                key="overdispersion",
             )
 
     def _title(self, what: str) -> str:

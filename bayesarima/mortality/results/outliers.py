@@ -100,4 +100,5 @@ def warn_of_outliers(
         f"Extreme deaths dominate this fit: {name_outliers(outliers)}, in robust standard "
         f"deviations. {' '.join(advice)} fit.outliers() lists these outliers.",
         ModelWarning,
+        key="extreme_deaths",
     )

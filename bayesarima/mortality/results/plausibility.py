@@ -159,4 +159,4 @@ def warn_if_implausible(
     checks = [_rises, _other_pace] if formula.terms.of_kind(Cohort) else [_rises]
     for check in checks:
         if message := check(path, data, remedy):
-            warn(message, ModelWarning)
+            warn(message, ModelWarning, key="implausible_forecast")

@@ -90,6 +90,7 @@ def close(
                 f"The fitted ages end at {last}, so this result rests on extrapolation: "
                 f"{how}. Fit older ages, or pass until={older[0]}.",
                 ModelWarning,
+                key="extrapolated_ages",
             )
         ages = np.append(ages, older)
         widths = np.concatenate([widths, np.ones(len(older) - 1), [np.inf]])

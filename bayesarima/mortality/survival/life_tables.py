@@ -75,6 +75,7 @@ def _warn_of_open_group(rate: float, age: int, width: float, closed: bool) -> No
         f"The last age, {age}, is taken as an open group, whose rate of {rate:.3g} gives "
         f"{1 / rate:.1f} more years. {advice}",
         DataWarning,
+        key="last_age_open",
     )
 
 
@@ -96,7 +97,11 @@ def _columns(
     _refuse((rates < 0) | (unusable & ~old), rates, ages, labels, why)
     ragged, attrs = unusable.any(axis=-1), {}
     if np.median(rates[..., 0]) > 1 and ages[0] < OLD_AGE:
-        warn("The rates are above 1. If they are per thousand, divide them by 1,000.", DataWarning)
+        warn(
+            "The rates are above 1. If they are per thousand, divide them by 1,000.",
+            DataWarning,
+            key="rates_above_one",
+        )
     elif not ragged.all():
         _warn_of_open_group(np.median(rates[~ragged][:, -1]), ages[-1], widths[-1], closed)
     if ragged.any():
@@ -116,7 +121,11 @@ def _columns(
             f"rates from age {start} up are smoothed{which}, by Kannisto's law fitted from age "
             f"{ages[old][0]}"
         )
-        warn(f"Some of the oldest rates are zero, missing or infinite, so {how}.", DataWarning)
+        warn(
+            f"Some of the oldest rates are zero, missing or infinite, so {how}.",
+            DataWarning,
+            key="oldest_rates_smoothed",
+        )
         rates = smoothed
     return table_columns(rates, ages, widths, sex), attrs
 

@@ -120,7 +120,7 @@ def test_a_pool_of_one_default_member_says_so():
     data = ba.group_ages(denmark(), [0, 1, *range(5, 100, 5)])
     with recording() as caught:
         fit = ba.AveragedMortality().fit(data, **MLE)
-    assert any(text.startswith("This pool is LeeCarter alone") for _, text in caught)
+    assert any(x.message.startswith("This pool is LeeCarter alone") for x in caught)
     assert "Pool of 1 model" in repr(fit) and "1 models" not in repr(fit)
 
 
@@ -138,7 +138,7 @@ def test_a_kept_member_is_held_to_the_r_hat_of_a_single_fit(r_hat, status, expec
     with recording() as caught:
         _warn_of_members(kept, {"APC": status}, kept)
     assert len(caught) == bool(expected)
-    assert not expected or re.match(expected, " ".join(caught[0]))
+    assert not expected or re.match(expected, f"{caught[0].category} {caught[0].message}")
 
 
 def test_errors_name_the_culprit(data):

@@ -19,7 +19,7 @@ def said(model, data, horizon=30):
         fit = model.fit(data, **MLE)
     with recording() as caught:
         fit.forecast(horizon)
-    return " ".join(text for _, text in caught)
+    return " ".join(notice.message for notice in caught)
 
 
 @pytest.mark.parametrize(

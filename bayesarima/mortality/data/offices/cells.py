@@ -50,7 +50,7 @@ class Account:
             for table, counts in self._left_out.items()
         ]
         if sentences or self._remarks:
-            warn(" ".join([*sentences, *self._remarks]), DataWarning)
+            warn(" ".join([*sentences, *self._remarks]), DataWarning, key="rows_left_out")
 
 
 def each(function: Callable[[str], Any], cells: Any, dtype: Any = object) -> Any:
