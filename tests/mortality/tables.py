@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import xlogy
 
 import bayesarima as ba
 
@@ -70,3 +71,22 @@ def z_scores(fit, truth):
             for name, x in truth.items()
         ]
     )
+
+
+def alternating_newton(data, factors):
+    """The least Poisson deviance of Lee-Carter with some factors, by Brouhns's steps."""
+    deaths, exposure = data["deaths"].values, data["exposure"].values
+    logs = np.log((deaths + 0.5) / exposure)
+    level = logs.mean(axis=0)
+    u, s, v = np.linalg.svd(logs - level, full_matrices=False)
+    k, b = (u * s)[:, :factors], v[:factors]
+
+    def mean():
+        return exposure * np.exp(level + k @ b)
+
+    for _ in range(500):
+        level += np.log(deaths.sum(axis=0) / mean().sum(axis=0))
+        for j in range(factors):
+            k[:, j] += (deaths - mean()) @ b[j] / (mean() @ b[j] ** 2)
+            b[j] += k[:, j] @ (deaths - mean()) / (k[:, j] ** 2 @ mean())
+    return 2 * (xlogy(deaths, deaths / mean()) - deaths + mean()).sum()

@@ -20,6 +20,7 @@ from bayesarima.workers import one_thread, progress, run_tasks
 
 SCHEMES = ("residual", "residual_fitted", "parametric")
 _BATCH_NUMBERS = 400_000
+_FEW_DEATHS = 5
 
 
 class SurfaceFit(NamedTuple):
@@ -32,6 +33,19 @@ class SurfaceFit(NamedTuple):
     theta: Estimates
     #: What is saved of how they were found.
     report: dict[str, Any]
+
+
+def why_no_maximum(deaths: Floats, exposure: Floats) -> tuple[str, str]:
+    """Give the cause and the remedy. Only cells with few deaths can send a rate towards zero."""
+    if sparse := np.count_nonzero(deaths[exposure > 0] < _FEW_DEATHS):
+        return (
+            f"deaths are too sparse, with fewer than {_FEW_DEATHS} in {sparse:,} cells",
+            "Leave out or group the sparse ages, or use method='bayes'.",
+        )
+    return (
+        "these data do not tell the model's parameters apart",
+        "Use a model with fewer terms, or method='bayes'.",
+    )
 
 
 def _replicates(
@@ -91,14 +105,15 @@ def _bootstrap(
     good = np.concatenate([maxima.converged for maxima in found])
     failed = int((~good).sum())
     message = f"{failed} of {options.count} bootstrap replicates have no maximum"
-    remedy = "Deaths are too sparse: leave out or group the sparse ages, or use method='bayes'."
+    cause, remedy = why_no_maximum(*arguments[1:3])
     if failed > options.count / 2:
-        raise ValueError(f"{message}. {remedy}")
+        raise ValueError(f"{message}: {cause}. {remedy}")
     if failed > options.count / 100:
         warn(
-            f"{message}, so the intervals are too narrow. {remedy}",
+            f"{message}, so the intervals are too narrow: {cause}.",
             ConvergenceWarning,
             key="failed_refits",
+            remedy=remedy,
         )
     sizes = [maxima.sizes for maxima in found if maxima.sizes is not None]
     report = {"scheme": options.scheme, "failed_replicates": failed, "rootless_cells": rootless}
@@ -118,9 +133,9 @@ def fit_surface(
     if likelihood == "negative_binomial" and found.converged[0]:
         found = scoring.maximise(surface, deaths[None], exposure, found.values[0], 10.0)
     if not found.converged[0]:
+        cause, remedy = why_no_maximum(deaths, exposure)
         raise ValueError(
-            "The likelihood of data has no maximum that could be found: deaths are too sparse, or "
-            "far from the model. Leave out or group the sparse ages, or use method='bayes'."
+            f"The likelihood of data has no maximum that could be found: {cause}. {remedy}"
         )
     values, size = found.values[0], None if found.sizes is None else float(found.sizes[0])
     mean = exposure * np.exp(surface.log_rates(values[None])[0])

@@ -128,7 +128,7 @@ def _search(
         deviance = half_deviance(count[rows], expected, None if size is None else size[rows])
         return deviance.sum(axis=1) + (at - surface.penalty_centre) ** 2 @ surface.penalty / 2
 
-    new = np.maximum(values + step, surface.lower)
+    new = surface.moved(values, step)
     logs = surface.log_rates(new)
     trying = gain > 1e-9  # smaller gains are lost in rounding
     before = np.zeros(len(values))
@@ -139,6 +139,6 @@ def _search(
         trying[trying] = ~(after <= before[trying] - wanted + 1e-10)
         if not trying.any():
             break
-        new[trying] = np.maximum(values[trying] + step[trying] / 2 ** (halving + 1), surface.lower)
+        new[trying] = surface.moved(values[trying], step[trying] / 2 ** (halving + 1))
         logs[trying] = surface.log_rates(new[trying])
     return new, logs

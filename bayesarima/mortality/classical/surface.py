@@ -22,6 +22,10 @@ class Surface(ABC):
         self.constraints = np.zeros((0, len(start)))
         self.penalty, self.penalty_centre = np.zeros(len(start)), np.zeros(len(start))
 
+    def moved(self, values: Floats, step: Floats) -> Floats:
+        """Take a step from each row of parameters, within the bounds."""
+        return np.maximum(values + step, self.lower)
+
     @abstractmethod
     def log_rates(self, values: Floats) -> Floats:
         """The log rate in each cell."""

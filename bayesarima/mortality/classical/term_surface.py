@@ -91,6 +91,27 @@ class TermSurface(Surface):
         )
         return bool(found.converged[0])
 
+    def moved(self, values: Floats, step: Floats) -> Floats:
+        """Take a step, along a curve on which a loading can pass through a sum of 0.
+
+        Where some ages rise and others fall, the way to the maximum may lead through a loading b
+        whose sum is 0, which the constraint sum(b) = 1 puts at infinity. So the part e b of the
+        step db that only stretches b is given to its index k, and the sum is restored afterwards:
+
+            b <- (b + db - e b) / (1 - e),    k <- (k + dk + e k) (1 - e),    e = b.db / b.b
+
+        To first order this is the plain step.
+        """
+        new = values + step
+        for factor, partners in self._partners.items():
+            if isinstance(factor, Loading):
+                b, k = self._parts[factor], self._parts[partners[0]]
+                stretch = (values[:, b] * step[:, b]).sum(axis=1, keepdims=True)
+                stretch /= (values[:, b] ** 2).sum(axis=1, keepdims=True)
+                new[:, b] = (new[:, b] - stretch * values[:, b]) / (1 - stretch)
+                new[:, k] = (new[:, k] + stretch * values[:, k]) * (1 - stretch)
+        return new
+
     def named(self, rows: Floats) -> dict[str, Floats]:
         """Split rows of parameters into the factors."""
         return {factor.name: rows[:, part] for factor, part in self._parts.items()}
