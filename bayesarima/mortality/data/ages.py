@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.mortality.data.text import place
+from bayesarima.mortality.data.text import MISSING, place
 
 MAX_AGE = 150
 MAX_YEAR = 9999
@@ -46,6 +46,8 @@ def parse_label(label: Any, what: str) -> tuple[int, float] | None:
             f"{label.left:g}+" if np.isinf(label.right) else f"{label.left:g}-{label.right - 1:g}"
         )
     text = re.sub(r"\s*years?\b", "", str(label).lower()).strip()
+    if len(text) > 100:  # no label, and perhaps more digits than int() takes
+        return None
     if what == "year" and (match := _GROUPED_YEAR.fullmatch(text)):
         return int(match[1] + match[2]), np.nan
     if match := _SINGLE.fullmatch(text):
@@ -59,11 +61,17 @@ def parse_label(label: Any, what: str) -> tuple[int, float] | None:
     return None
 
 
-def parse_labels(labels: pd.Series, what: str, name: str) -> tuple[Ints, Floats]:
-    """Read ages or years as the starts and widths of groups. A bare number has width NaN."""
+def parse_labels(
+    labels: pd.Series, what: str, name: str, *, can_rename: bool = False
+) -> tuple[Ints, Floats]:
+    """Read ages or years as the starts and widths of groups. A bare number has width NaN.
+
+    If the user ``can_rename`` labels, the error for an unknown one says how.
+    """
     codes, distinct = pd.factorize(labels.astype(object), use_na_sentinel=False)
     limit = MAX_AGE if what == "age" else MAX_YEAR
-    starts, widths = np.zeros(len(distinct), np.int64), np.zeros(len(distinct))
+    starts = np.zeros(len(distinct), np.int64)
+    widths = np.zeros(len(distinct))
     for code, label in enumerate(distinct):
         group = parse_label(label, what)
         if group is None or group[0] > limit or limit < group[1] < np.inf:
@@ -71,7 +79,11 @@ def parse_labels(labels: pd.Series, what: str, name: str) -> tuple[Ints, Floats]
             dated = re.search(
                 r"\d[-/. ]+[a-z]{3}|[a-z]{3}[-/. ]\d|\d[-/.]\d+[-/.]\d", str(label).lower()
             )
-            hint = " A spreadsheet may have turned a group into a date." if dated else ""
+            hint = ""
+            if dated:
+                hint = " A spreadsheet may have turned a group into a date."
+            if can_rename and str(label).strip().lower() not in MISSING:
+                hint += f" Or tell mortality_data what it means: labels={{{label!r}: ...}}."
             raise ValueError(
                 f"{name}: {what} is {label!r} in {place(labels.index, np.argmax(codes == code))}. "
                 f"Write whole {what}s up to {limit}, such as {forms}, and remove rows of totals "

@@ -8,7 +8,23 @@ import numpy as np
 import xarray as xr
 
 from bayesarima.data.checks import check_int
-from bayesarima.mortality.data.table import as_table
+from bayesarima.messages import DataWarning, warn
+from bayesarima.mortality.data.table import Table, as_table
+
+
+def _hint_open_age(data: Any, table: Table) -> None:
+    """Warn if a table of the whole of life ends at a single age, which is usually an open one."""
+    last = table.ages[-1]
+    was_cut = False
+    if isinstance(data, xr.Dataset) and "age_width" in data.coords:
+        was_cut = data["age_width"].encoding.get("last_age", last) > last
+    if table.ages[0] == 0 and last >= 100 and table.age_widths[-1] == 1 and not was_cut:
+        warn(
+            f"The last age of data is taken as {last} alone, so the last group is not open.",
+            DataWarning,
+            key="last_age_group",
+            remedy=f"If it means {last}+, read the table with mortality_data(open_age={last}).",
+        )
 
 
 def group_ages(data: Any, ages: Iterable[int]) -> xr.Dataset:
@@ -20,7 +36,8 @@ def group_ages(data: Any, ages: Iterable[int]) -> xr.Dataset:
         What :func:`read_hmd` or :func:`mortality_data` gives, or what the latter takes.
     ages : sequence of int
         The first age of each group, rising from the first age of the data. The last group runs to
-        their end, and is open if their last age is.
+        their end, and is open if their last age is. If the data run from birth to a single age of
+        100 or more, a warning says how to mark that age as open.
 
     Returns
     -------
@@ -48,6 +65,7 @@ def group_ages(data: Any, ages: Iterable[int]) -> xr.Dataset:
         )
     if len(absent := np.setdiff1d(starts, table.ages)):
         raise ValueError(f"ages has {absent[0]}, at which no age or group of data starts. Drop it.")
+    _hint_open_age(data, table)
     first = np.searchsorted(table.ages, starts)
     deaths = np.where(table.exposure == 0, 0.0, table.deaths)
     grouped = replace(

@@ -59,7 +59,8 @@ class Populations(Table):
     @classmethod
     def joined(cls, tables: Mapping[str, Table]) -> Self:
         """Lay tables of the same ages on all the years from the first to the last."""
-        (first, model), dated = next(iter(tables.items())), {}
+        first, model = next(iter(tables.items()))
+        dated = {}
         step = model.year_widths.max()
         for name, table in tables.items():
             if table.years is None:
@@ -98,7 +99,8 @@ class Populations(Table):
 
         With the same cells in all, the weights are 1.
         """
-        (deaths, exposure), used = self.counts, self.used
+        deaths, exposure = self.counts
+        used = self.used
         if not (used == used[0]).all():
             level = np.ones((len(deaths), 1, 1))
             for _ in range(50):

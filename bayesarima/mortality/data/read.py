@@ -44,6 +44,7 @@ def mortality_data(
     sex: str | None = None,
     open_age: int | None = None,
     columns: Mapping[str, Any] | None = None,
+    labels: Mapping[Any, str | int] | None = None,
 ) -> xr.Dataset:
     """Check a tidy table of deaths and exposures, and put it on a grid of years and ages.
 
@@ -63,6 +64,9 @@ def mortality_data(
         The table's own names for any of ``"year"``, ``"age"``, ``"sex"``, ``"deaths"``, ``"rate"``
         and ``"exposure"``. The table is then read as an office's export, which may be a workbook:
         notes, totals, unknown ages and cells such as ``Suppressed`` are left out with a warning.
+    labels : dict, optional
+        The meanings of labels that are not recognised, as in :func:`mortality_from_tables`. With
+        this too, the table is read as an office's export.
 
     Returns
     -------
@@ -78,9 +82,10 @@ def mortality_data(
     >>> data.sel(age=slice(60, 89))["deaths"].shape
     (39, 30)
     """
-    if columns is not None:
+    if columns is not None or labels is not None:
         name = "the file" if isinstance(frame, str | os.PathLike) else "frame"
-        return read_named(frame, name, columns, sex, open_age).to_dataset()
+        columns = {} if columns is None else columns
+        return read_named(frame, name, columns, sex, open_age, labels).to_dataset()
     return as_table(frame, "frame", sex=sex, open_age=open_age).to_dataset()
 
 
@@ -91,11 +96,14 @@ def mortality_from_tables(
     counted: Literal["start", "middle", "end"],
     sex: str | None = None,
     select: Mapping[str, Any] | None = None,
+    age_is: Literal["at_death", "reached"] | None = None,
+    labels: Mapping[Any, str | int] | None = None,
 ) -> xr.Dataset:
     """Make deaths and exposures from a statistics office's tables of deaths and population.
 
     Titles, notes, totals, unknown ages and missing cells are left out, as are the years and ages
-    that only one table has. One :class:`DataWarning` counts them.
+    that only one table has. One :class:`DataWarning` counts them. Whatever changes the rates, such
+    as a year marked as partial or a jump in one table alone, has a warning of its own.
 
     Parameters
     ----------
@@ -107,11 +115,20 @@ def mortality_from_tables(
         (P(t) + P(t + 1)) / 2 for ``"start"``, (P(t - 1) + P(t)) / 2 for ``"end"``, and P(t) for
         ``"middle"``, which also serves for a mean population.
     sex : {"female", "male", "total"}, optional
-        Needed where a table has several. ``"total"`` sums the two if there is no total.
+        Needed where a table has several. ``"total"`` sums the two if there is no total. If one
+        table is by sex, the other must say which sex it counts.
     select : dict, optional
         The label to keep in other columns, as in ``{"region": "Spain"}``. Each entry applies to
         the tables that have that column. ``"region"`` stands for any column of places, and
         ``"sheet"`` for the sheets of a workbook.
+    age_is : {"at_death", "reached"}, optional
+        Whether the deaths are by age at death, in completed years, or by the age reached at the
+        end of the year. In the second case, half of those at each age from 1 move to the age
+        below. By default they are by age at death, unless the table's text says otherwise.
+    labels : dict, optional
+        The meanings of labels that are not recognised, in either table, as in ``{"Newborn": 0,
+        "Karlar": "male", "Alls": "total", "Aldur": "age", "n.p.": ":"}``. A text is replaced
+        wherever it fills a cell. A number is replaced only as an age or a sex, never as a count.
 
     Returns
     -------
@@ -127,4 +144,4 @@ def mortality_from_tables(
     >>> ba.mortality_from_tables(deaths, people, counted="start")["exposure"].values.tolist()
     [[1000.0, 5100.0]]
     """
-    return read_tables(deaths, population, counted, sex, select).to_dataset()
+    return read_tables(deaths, population, counted, sex, select, age_is, labels).to_dataset()

@@ -115,6 +115,8 @@ class Table:
             {"age": self.ages.copy(), "age_width": ("age", self.age_widths.copy())},
             dict(self.labels),
         )
+        # This outlives .sel, so that group_ages can tell a table that the user has cut.
+        dataset["age_width"].encoding["last_age"] = int(self.ages[-1])
         if self.years is None:
             return dataset.isel(year=0)
         widths = self.year_widths.astype(np.int64)
@@ -153,9 +155,14 @@ def tabulate(
 ) -> Table:
     """Put rows of deaths and exposure on the grid, and check each."""
     age_axis, age_widths = group_axis(*ages, "age", name)
-    year_axis, year_widths = group_axis(*years, "year", name) if years else (None, np.ones(1))
     j = np.searchsorted(age_axis, ages[0])
-    i = np.searchsorted(year_axis, years[0]) if years and year_axis is not None else 0 * j
+    if years is None:
+        year_axis = None
+        year_widths = np.ones(1)
+        i = np.zeros_like(j)
+    else:
+        year_axis, year_widths = group_axis(*years, "year", name)
+        i = np.searchsorted(year_axis, years[0])
     grid = np.full((2, len(year_widths), len(age_axis)), np.nan)
     grid[:, i, j] = values.T
     table = Table(grid[0], grid[1], age_axis, age_widths, year_axis, year_widths, {})
@@ -183,7 +190,8 @@ def check_not_swapped(table: Table, name: str) -> None:
 
     Refuse rates in the place of deaths too.
     """
-    positive, total = table.deaths[table.used & (table.deaths > 0)], table.counts[1].sum()
+    positive = table.deaths[table.used & (table.deaths > 0)]
+    total = table.counts[1].sum()
     if len(positive) >= 3 and (positive < 1).mean() > 0.75 and positive.sum() < 1e-4 * total:
         raise ValueError(
             f"{name}: most deaths are between 0 and 1, so they look like rates. Give counts, or "
@@ -213,7 +221,8 @@ def _check_strays(
         k = np.argmax(stray)
         raise ValueError(
             f"{name}: sex is {sexes.iloc[k]!r} in {place(frame.index, k)}, and no {sex} row has "
-            "that year and age. Write 'female', 'male' or 'total', or remove the row."
+            "that year and age. Remove the row, or tell mortality_data what it means, as in "
+            f"labels={{{sexes.iloc[k]!r}: {sex!r}}}."
         )
 
 
@@ -236,7 +245,10 @@ def _one_population(
             )
         if role == "sex" and sex is not None:
             if sex not in present:
-                raise ValueError(f"sex={sex!r} is not in {name}, which has {present[:5]}.")
+                raise ValueError(
+                    f"sex={sex!r} is not in {name}, which has {present[:5]}. Choose one that it "
+                    "has, or give the meanings of other words with labels=."
+                )
             _check_strays(frame, text, columns, sex, name)
             frame = frame[(text == sex).to_numpy()]
         elif len(present) > 1:
@@ -268,37 +280,41 @@ def from_frame(
     for role, positions in found.items():
         if len(positions) > 1:
             raise ValueError(f"{name} has {len(positions)} columns of {role}. Keep one.")
-    if {"lx", "qx"} <= set(map(plain, frame)) and plain(
-        frame.columns[found["exposure"][0]]
-    ) == "ex":
+    exposure_name = plain(frame.columns[found["exposure"][0]])
+    if {"lx", "qx"} <= set(map(plain, frame)) and exposure_name == "ex":
         raise ValueError(f"{name} is a life table. Give counts of deaths and exposure.")
     columns = {role: positions[0] for role, positions in found.items()}
     frame = frame[frame.notna().any(axis=1).to_numpy()]
     if frame.empty:
         raise ValueError(f"{name} has no rows. Check the selection that made it.")
     frame, labels = _one_population(frame, columns, sex, name)
-    ages, widths = parse_labels(frame.iloc[:, columns["age"]], "age", name)
+    ages, widths = parse_labels(frame.iloc[:, columns["age"]], "age", name, can_rename=True)
     bare = bool(np.isnan(widths).all())
     if "open" in columns:
         flags = frame.iloc[:, columns["open"]].map(plain).isin(["true", "1"]).to_numpy()
-        widths, bare = np.where(flags, np.inf, widths), False
+        widths = np.where(flags, np.inf, widths)
+        bare = False
     if open_age is not None and open_age != ages.max():
         raise ValueError(f"open_age={open_age} must be the last age of {name}, {ages.max()}.")
     if ages.max() in (open_age, frame.attrs.get("open_age")):
-        widths, bare = np.where(ages == ages.max(), np.inf, widths), False
-    years = parse_labels(frame.iloc[:, columns["year"]], "year", name) if "year" in found else None
+        widths = np.where(ages == ages.max(), np.inf, widths)
+        bare = False
+    years = None
+    if "year" in found:
+        years = parse_labels(frame.iloc[:, columns["year"]], "year", name, can_rename=True)
     values = to_numbers(frame.iloc[:, [columns[counts], columns["exposure"]]], name, separator)
     if counts == "rate":
-        rate, exposure = (plain(frame.columns[columns[role]]) for role in ("rate", "exposure"))
-        values[:, 0] = deaths_from_rates(values[:, 0], values[:, 1], ages, rate, exposure, name)
+        rate_name = plain(frame.columns[columns["rate"]])
+        rates, exposure = values.T
+        values[:, 0] = deaths_from_rates(rates, exposure, ages, rate_name, exposure_name, name)
     table = tabulate((ages, widths), years, values, frame.index, name)
     if bare and table.age_widths[-1] > 1 and table.ages[0] == 0 and table.ages[-1] >= 70:
         last = table.ages[-1]
         warn(
-            f"The last age group is taken as {group_label(last, table.age_widths[-1])}. If it is "
-            f"open, write '{last}+' or use mortality_data(frame, open_age={last}).",
+            f"The last age group is taken as {group_label(last, table.age_widths[-1])}.",
             DataWarning,
             key="last_age_group",
+            remedy=f"If it is open, use mortality_data(frame, open_age={last}).",
         )
     return replace(table, labels=labels)
 

@@ -89,9 +89,11 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         # A spreadsheet that took a padded line for one cell may have quoted it.
         return [cell.strip('"') for cell in line.strip('",; \t').split()]
-    quoted = '"' in line
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if quoted else None
-    return [cell.strip() for cell in cells or line.split(separator)]
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
 
 
 def read_table(
@@ -167,8 +169,16 @@ def place(index: pd.Index, position: Any) -> str:
     return f"{'line' if index.name == 'line' else 'row'} {index[position]}"
 
 
-def to_numbers(columns: pd.DataFrame, name: str, separator: str = ",") -> Floats:
-    """Read columns of numbers. Those held as text must agree on one decimal mark."""
+def to_numbers(
+    columns: pd.DataFrame,
+    name: str,
+    separator: str = ",",
+    remedy: str = "Correct it, or leave it empty if it is missing.",
+) -> Floats:
+    """Read columns of numbers. Those held as text must agree on one decimal mark.
+
+    ``remedy`` ends the error for a cell that is no number.
+    """
     values = np.full(columns.shape, np.nan)
     texts: dict[tuple[int, int], str] = {}
     for j, (label, column) in enumerate(columns.items()):
@@ -194,7 +204,7 @@ def to_numbers(columns: pd.DataFrame, name: str, separator: str = ",") -> Floats
     if unread[mark]:
         raise ValueError(
             f"{name}: {describe(unread[mark][0])}, which is not a number written like the others. "
-            "Correct it, or leave it empty if it is missing."
+            f"{remedy}"
         )
     if not any(unread.values()):
         # Nothing shows which mark is the decimal one. Only 1.234 in a comma file is safe to read.

@@ -1,6 +1,7 @@
 """Groups of ages, open groups, and exposure that must match them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -61,3 +62,15 @@ def test_future_exposure_must_have_the_periods_of_the_fit():
         with pytest.raises(ValueError, match="other groups of years"):
             forecast.observed_rates(parts)
     assert np.isfinite(forecast.observed_rates(periods)).all()
+
+
+def test_a_bare_last_age_of_100_is_pointed_out_when_it_is_grouped():
+    frame = pd.DataFrame({"year": 2000, "age": range(111), "deaths": 1, "exposure": 10})
+    data = ba.mortality_data(frame)
+    for bare in (frame, data, data.sel(year=2000)):
+        with pytest.warns(ba.DataWarning, match="open_age=110"):
+            assert ba.group_ages(bare, [0, 100])["age_width"][-1] == 11
+    # An open age, a table that the user cut, and one of adults alone need no hint.
+    assert np.isinf(ba.group_ages(ba.mortality_data(frame, open_age=110), [0])["age_width"][-1])
+    assert ba.group_ages(data.sel(age=slice(100)), [0])["age_width"][-1] == 101
+    assert ba.group_ages(frame[60:], [60])["age_width"][-1] == 51

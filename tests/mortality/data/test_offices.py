@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesarima.DataWarning")
 AGES, YEARS = ["0", "1", "2", "3+"], [2014, 2015, 2016]
 DEATHS = pd.DataFrame([[11, 12, 13], [4, 5, 6], [1, 2, 3], [1700, 1800, 1900]], AGES, YEARS)
 PEOPLE = DEATHS * 100 + 5000
+WOMEN = pd.concat({"Women": PEOPLE})
 LONG = DEATHS.stack().rename_axis(["age", "year"]).reset_index(name="deaths")
 
 
@@ -87,7 +88,7 @@ TEXTS = {
 @pytest.mark.parametrize("kind", TEXTS)
 def test_layouts_of_text(tmp_path, kind):
     (tmp_path / "deaths.csv").write_text(TEXTS[kind], "cp1252")
-    xr.testing.assert_equal(read(tmp_path / "deaths.csv", sex="female"), read())
+    xr.testing.assert_equal(read(tmp_path / "deaths.csv", WOMEN, sex="female"), read())
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,7 @@ def test_layouts_of_text(tmp_path, kind):
     ],
 )
 def test_layouts_of_frames(frame):
-    data = read(frame, sex="female")
+    data = read(frame, WOMEN, sex="female")
     np.testing.assert_array_equal(data["deaths"], DEATHS.T)
     assert data["age_width"].values.tolist() == [1, 1, 1, np.inf]
 
@@ -144,7 +145,7 @@ def workbook(path, sheets):
 )
 def test_layouts_of_workbooks(tmp_path, sheets):
     path = workbook(tmp_path / "deaths.xlsx", sheets)
-    xr.testing.assert_equal(read(path, sex="female"), read())
+    xr.testing.assert_equal(read(path, WOMEN, sex="female"), read())
     with pytest.raises(ValueError, match="several sexes"):
         read(path)
 
@@ -152,7 +153,7 @@ def test_layouts_of_workbooks(tmp_path, sheets):
 def test_labels_of_ages():
     for labels, group in [
         (["70 years", "Y70", "Aged 70", "70 år", "age_70"], (70, 1)),
-        (["< 1 year", "Under 1", "Moins d'un an"], (0, 1)),
+        (["< 1 year", "Under 1", "Moins d'un an", "On 1st year", "In 1st year"], (0, 1)),
         (["100+ years", "Y_GE100", "100 years or over", "100 -", "100 y más años"], (100, np.inf)),
         (["Y5-9", "From 5 to 9 years", "5 bis unter 10 Jahre", "De 5 à 9 ans"], (5, 5)),
         (["28 days", "70.5", "-3", "2015", "6 months"], None),

@@ -1,7 +1,6 @@
-"""The numbers in an office's table, and the account of all else that it holds."""
+"""The numbers in an office's table, and the rows that hold them."""
 
 import re
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.kernels.jit import Bools, Floats
-from bayesarima.messages import DataWarning, warn
+from bayesarima.mortality.data.offices.account import Account
 from bayesarima.mortality.data.offices.sheets import ABSENT, Sheet
 from bayesarima.mortality.data.offices.words import fold
 from bayesarima.mortality.data.text import MISSING, place, to_numbers
@@ -21,36 +20,6 @@ _MARK = re.compile(
 _FLAG = re.compile(r"(?<=\d) ?(?:[bcdefinprsuz]{1,3}|\([a-z]+\)|\[[a-z ]+\d?\]|\*+)$")
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?")
 _PROSE = re.compile(r"\W*(?:source|notes?\b|quelle|generated|exported|downloaded|data from)")
-
-
-class Account:
-    """What was left out of each table, and what was assumed, for one warning."""
-
-    def __init__(self) -> None:
-        self._left_out: dict[str, Counter[str]] = {}
-        self._remarks: dict[str, None] = {}
-
-    def leave(self, table: str, what: str, count: Any) -> None:
-        """Count things left out. ``what`` has ``(s)`` where its plural has an s."""
-        if count:
-            self._left_out.setdefault(table, Counter())[what] += round(count)
-
-    def remark(self, sentence: str) -> None:
-        """Note an assumption."""
-        self._remarks[sentence] = None
-
-    def report(self) -> None:
-        """Warn, if there is anything to say."""
-        sentences = [
-            f"Left out of {table}: "
-            + ", ".join(
-                f"{n:,} {what.replace('(s)', 's' * (n != 1))}" for what, n in counts.items()
-            )
-            + "."
-            for table, counts in self._left_out.items()
-        ]
-        if sentences or self._remarks:
-            warn(" ".join([*sentences, *self._remarks]), DataWarning, key="rows_left_out")
 
 
 def each(function: Callable[[str], Any], cells: Any, dtype: Any = object) -> Any:
@@ -108,14 +77,37 @@ def check_fields(sheet: Sheet, cells: Any, rows: Bools, width: Any, last_value: 
         )
 
 
+def check_marks(cells: Any, name: str, account: Account) -> None:
+    """Warn of the marks, among the counts that are kept, whose reading changes the rates."""
+    if dashes := (each(_unflagged, cells) == "-").sum():
+        account.warn(
+            name,
+            f"In {name}, a dash is read as zero ({dashes:,} in all).",
+            key="dash_is_zero",
+            remedy="If it stands for a missing count, pass labels={'-': ':'}.",
+        )
+    if suppressed := (each(fold, cells) == "suppressed").sum():
+        account.warn(
+            name,
+            f"In {name}, suppressed counts are read as missing ({suppressed:,} in all). They are "
+            "the small ones, so the rates that remain at those ages are too high.",
+            key="suppressed_counts",
+            remedy="Cut off the ages that have many, with .sel.",
+        )
+
+
 def numbers(
-    cells: pd.DataFrame, where: str, separator: str, account: Account, *, large: bool = False
+    cells: pd.DataFrame,
+    name: str,
+    where: str,
+    separator: str,
+    account: Account,
+    *,
+    large: bool = False,
 ) -> Floats:
     """Read counts without their flags. ``large`` ones are known to run into thousands."""
     text = each(_unflagged, cells.to_numpy())
-    if dashes := (text == "-").sum():
-        account.remark(f"In {where}, a dash is read as zero ({dashes:,} in all).")
-        text[text == "-"] = "0"
+    text[text == "-"] = "0"
     distinct = set(text.ravel()) - {""}
     marked = {cell for cell in distinct if not re.fullmatch(r"\d{1,3}", cell)}
     for mark in ",.":
@@ -123,11 +115,18 @@ def numbers(
             # Decimals would not all have three places beside whole numbers that are all small.
             beside_whole = len(marked) >= 3 and marked != distinct
             if mark == separator or ((large or beside_whole) and separator != ","):
-                account.remark(f"In {where}, {min(marked)} is read as a whole number.")
+                account.warn(
+                    name,
+                    f"In {where}, {min(marked)} and its like are read as whole numbers.",
+                    key="thousands_mark",
+                    remedy="If they have decimals, read the table with pandas and give the frame.",
+                )
                 text = np.char.replace(text.astype(str), mark, "").astype(object)
             elif marked != distinct:
                 separator = ";"  # which has to_numbers refuse the doubt
-    return to_numbers(pd.DataFrame(text, cells.index, cells.columns, object), where, separator)
+    frame = pd.DataFrame(text, cells.index, cells.columns, object)
+    remedy = "Correct it. If it marks a missing count, give it the meaning ':' in labels=."
+    return to_numbers(frame, where, separator, remedy)
 
 
 def dashes_only(cells: Any) -> bool:

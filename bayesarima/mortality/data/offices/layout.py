@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesarima.mortality.data.offices import words
 from bayesarima.mortality.data.offices.cells import check_fields, data_rows, each, is_value, texts
+from bayesarima.mortality.data.offices.partial import flagged_rows, is_partial_flag
 from bayesarima.mortality.data.offices.sheets import Sheet
 from bayesarima.mortality.data.offices.words import age_group, bare, left_aside, sex_of, year_of
 from bayesarima.mortality.data.text import MAX_TITLE_LINES
@@ -19,16 +20,27 @@ _SAMPLE = 2000
 
 
 class Listing(NamedTuple):
-    """A row for each cell, with its ``value``, ``year``, ``age``, ``sex`` and other ``labels``."""
+    """The counts of a sheet, with the text around them.
+
+    ``cells`` has a row for each count: its ``value``, ``year``, ``age`` and ``sex`` as text, and
+    whether it is flagged as ``partial``. ``labels`` has its other labels, in the same rows.
+    """
 
     sheet: Sheet
     cells: pd.DataFrame
     labels: pd.DataFrame
-    title: str
+    title: list[str]
     notes: list[str]
 
 
 class _Layout(NamedTuple):
+    """Where a table lies in its sheet.
+
+    ``header`` and ``start`` are the rows of the header and of the first data. ``values`` are the
+    columns of counts, along which the years or the ages may run (``across``). ``roles`` gives the
+    column of each of age, year and sex that has one.
+    """
+
     header: int
     start: int
     values: list[int]
@@ -42,6 +54,8 @@ def _across(row: Any) -> tuple[str | None, list[int]]:
         found = [j for j, cell in enumerate(row) if j and _READERS[what](cell)]
         rest = [j for j in range(min(found, default=len(row)), len(row)) if row[j]]
         columns = [j for j in rest if not words.FLAG.fullmatch(bare(row[j]))]
+        if not columns:
+            continue
         strange = [j for j in set(columns) - set(found) if not left_aside(row[j])]
         strange = [j for j in strange if not any(test(bare(row[j])) for test in _NAMED.values())]
         if what == "age":
@@ -71,16 +85,12 @@ def _role(
         common = each(set(read).__contains__, body[:, j], bool).sum() > (body[:, j] != "").sum() / 3
         if what == "sex":
             fits = named or (common and any(map(words.sex_in, read)))
+        elif named:
+            fits = bool(read)
         else:
             spelt = what == "age" and worded > len(read) / 2
-            fits = bool(read) and (
-                named
-                or (
-                    common
-                    and (spelt or (guess and (across or not names[j])))
-                    and not left_aside(names[j])
-                )
-            )
+            expected = guess and bool(across or not names[j])
+            fits = common and (spelt or expected) and not left_aside(names[j])
         if fits:
             # Of a code and a label, the label says more: 100+ where the code is 100.
             scores[j] = named, len(read), worded
@@ -111,7 +121,8 @@ def _layout(cells: Any, r: int, measure: str, dated: bool) -> _Layout | None:
     guess = bool(across) or {"female", "male"} <= set(map(sex_of, cells[r]))
     if not guess and not any(_NAMED[k](bare(x)) for x in cells[r] for k in ("age", "year")):
         return None
-    start, labels = r + 1, list(range(values[0] if across else cells.shape[1]))
+    start = r + 1
+    labels = list(range(values[0] if across else cells.shape[1]))
     while across and start < min(len(cells), r + 4):
         below = cells[start, values[0] :]
         names_only = not any(below) and any(_NAMED["age"](bare(x)) for x in cells[start])
@@ -123,14 +134,18 @@ def _layout(cells: Any, r: int, measure: str, dated: bool) -> _Layout | None:
     # Columns of words to the right of the counts, such as remarks, are labels too.
     right = [j for j in values if not any(x.isdigit() for x in cells[r, j])]
     right = [j for j in right if not any(map(is_value, set(body[:, j])))]
-    labels, values = labels + right, [j for j in values if j not in right]
+    labels += right
+    values = [j for j in values if j not in right]
     roles: dict[str, int] = {}
     for what in _READERS:
         free = [j for j in labels if j not in roles.values()]
         free = [j for j in free if across or not sex_of(names[j])]
         if what != across and (j := _role(what, names, body, free, guess, across)) is not None:
             roles[what] = j
-    if not {"age", "year"} <= {*roles, across, "year" if dated and not across else None}:
+    known = {*roles, across}
+    if dated and not across:
+        known.add("year")
+    if not {"age", "year"} <= known:
         return None
     if not across:
         values = _long_values(names, body, [j for j in labels if j not in roles.values()], measure)
@@ -181,11 +196,14 @@ def _headings(cells: Any, layout: _Layout) -> tuple[list[int], dict[str, Any], i
     if across is None:
         return values, {"column": cells[r, values]}, top
     # A blank under a merged year is a value if another line names it, and otherwise a flag.
-    span, main = range(values[0], cells.shape[1]), _filled(cells[r])
+    span = range(values[0], cells.shape[1])
+    main = _filled(cells[r])
     others = [k for k in range(top, start) if k != r and any(cells[k, span])]
     named = [j for j in span if not cells[r, j] and any(cells[r + 1 : start, j])]
     values = sorted({*values, *named})
     values = [j for j in values if not any(words.FLAG.fullmatch(bare(cells[k, j])) for k in others)]
+    if not values:
+        return values, {}, top
     headings = {across: main[values]}
     if across == "year":
         headings["column"] = each(words.without_year, main[values])
@@ -199,23 +217,60 @@ def _lines(rows: Any) -> list[str]:
     return [" ".join(filter(None, row)) for row in rows if any(row)]
 
 
+def _block_years(cells: Any, sheet_name: str) -> Any:
+    """The year that each row gives to those below it: a line on its own, or the sheet's name."""
+    years = np.full(len(cells), "", object)
+    for k in np.flatnonzero((cells != "").sum(axis=1) == 1):
+        text = max(cells[k])
+        if year_of(text) and (len(text) < 20 or _is_marked_year(text)):
+            years[k] = text
+    if year_of(sheet_name):
+        years[0] = sheet_name
+    return years
+
+
+def _is_marked_year(text: str) -> bool:
+    """Tell a line such as ``2019 (provisional and partial)`` from a title."""
+    return bool(re.fullmatch(r"\d{4} ?[(\[].*[)\]]", text))
+
+
+def _first_layout(cells: Any, measure: str, dated: bool) -> _Layout | None:
+    for r in range(min(len(cells), MAX_TITLE_LINES)):
+        if layout := _layout(cells, r, measure, dated):
+            return layout
+    return None
+
+
+def _block_sexes(cells: Any, aside: Any, first: str) -> Any:
+    """The sex of each row, from the lines ``aside`` that head blocks, or else the ``first``."""
+    sexes = np.full(len(cells), "", object)
+    sexes[aside] = [_stated_sex(row) for row in cells[aside]]
+    sexes[0] = first
+    return _filled(sexes)
+
+
+def _flagged_partial(cells: Any, layout: _Layout, values: list[int], top: int) -> Any:
+    """Mark, by row and column of values, what a column of flags or a heading calls partial."""
+    in_row = flagged_rows(cells, layout.header)
+    in_column = each(is_partial_flag, cells[top : layout.start, values], bool).any(axis=0)
+    return in_row[:, None] | in_column
+
+
 def find_listing(measure: str, sheet: Sheet) -> Listing | None:
     """List the cells of the table of ``measure`` in a sheet, if it has one."""
     cells = texts(sheet)
-    tops = range(min(len(cells), MAX_TITLE_LINES))
-    layout = next(filter(None, (_layout(cells, r, measure, False) for r in tops)), None)
     years = np.full(len(cells), "", object)
+    layout = _first_layout(cells, measure, dated=False)
     if layout is None:
-        # The year may be a sheet's name, or a line on its own above each block of rows.
-        for k in np.flatnonzero((cells != "").sum(axis=1) == 1):
-            years[k] = max(cells[k]) if year_of(max(cells[k])) and len(max(cells[k])) < 20 else ""
-        years[0] = sheet.name if year_of(sheet.name) else years[0]
-    if years.any():
-        layout = next(filter(None, (_layout(cells, r, measure, True) for r in tops)), None)
+        years = _block_years(cells, sheet.name)
+        if years.any():
+            layout = _first_layout(cells, measure, dated=True)
     if layout is None:
         return None
     r, start, _, across, roles = layout
     values, headings, top = _headings(cells, layout)
+    if not values:
+        return None
     key = "year" if across == "age" else "age"
     labelled = each(lambda cell: _labels(cell, key), cells[:, roles[key]], bool)
     others = np.delete(cells, values, axis=1)
@@ -233,7 +288,13 @@ def find_listing(measure: str, sheet: Sheet) -> Listing | None:
     aside = below & ~rows
     comment = aside & each(lambda cell: cell.startswith("#"), cells[:, 0], bool)
     usable = below & ~comment & ~(cells == cells[r]).all(axis=1)
-    table = {"value": cells[rows][:, values].ravel()}
+    table = {
+        "year": by_row(_filled(years)),
+        "value": cells[rows][:, values].ravel(),
+        "partial": _flagged_partial(cells, layout, values, top)[rows].ravel(),
+    }
+
+    # Labels from the lines above the table, and from the columns beside the counts.
     labels: dict[str, Any] = {"sheet": sheet.name} if sheet.name else {}
     settings = _settings(cells[:top])
     labels |= settings
@@ -244,11 +305,14 @@ def find_listing(measure: str, sheet: Sheet) -> Listing | None:
             table |= {what: labels[name] for what in roles if roles[what] == j}
             if j in (roles.get("age"), roles.get("year")):
                 del labels[name]
-    # A total may be marked in the first column, with the labels that it sums over left blank.
-    totals = each(lambda cell: left_aside(cell) == "total", cells[:, 0], bool)
     if "age" in roles:
-        totals &= bool(words.FLAG.fullmatch(bare(cells[r, 0]))) | (cells[:, roles["age"]] == "")
+        # A total may be marked in the first column, with the labels that it sums over left blank.
+        totals = each(lambda cell: left_aside(cell) == "total", cells[:, 0], bool)
+        if not words.FLAG.fullmatch(bare(cells[r, 0])):
+            totals &= cells[:, roles["age"]] == ""
         table["age"] = np.where(by_row(totals), "Total", table["age"])
+
+    # Labels from the header.
     for name, heading in headings.items():
         tiled = np.tile(heading, rows.sum())
         if name == across:
@@ -258,16 +322,17 @@ def find_listing(measure: str, sheet: Sheet) -> Listing | None:
             sexes = each(lambda cell: sex_of(cell) or "", heading)
             if "sex" not in table and all(sexes) and any(map(words.sex_in, heading)):
                 table["sex"] = tiled
-    title = "\n".join(_lines(cells[:start]))
+
+    title = _lines(cells[:start])
     if "sex" not in table:
-        stated = [value for name, value in settings.items() if words.SEX.fullmatch(bare(name))]
-        sections = np.full(len(cells), "", object)
-        sections[aside] = [_stated_sex(row) for row in cells[aside]]
-        sections[0] = next(iter(stated), "") or sex_of(sheet.name) or words.sex_in(title) or ""
-        table["sex"] = by_row(_filled(sections))
+        stated = (value for name, value in settings.items() if words.SEX.fullmatch(bare(name)))
+        first = next(stated, "") or sex_of(sheet.name) or words.sex_in("\n".join(title)) or ""
+        table["sex"] = by_row(_block_sexes(cells, aside, first))
     index = pd.Index(by_row(sheet.cells.index.to_numpy()), name=sheet.cells.index.name)
-    frames = (
-        pd.DataFrame(x, index, dtype=object)
-        for x in ({"year": by_row(_filled(years))} | table, labels)
+    return Listing(
+        sheet,
+        cells=pd.DataFrame(table, index, dtype=object),
+        labels=pd.DataFrame(labels, index, dtype=object),
+        title=title,
+        notes=_lines(cells[aside & ~labelled]),
     )
-    return Listing(sheet, next(frames), next(frames), title, _lines(cells[aside & ~labelled]))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,9 +10,12 @@ import pandas as pd
 
 from bayesarima.mortality.data.ages import bare_widths, group_label
 from bayesarima.mortality.data.offices import words
-from bayesarima.mortality.data.offices.cells import Account, dashes_only, each, numbers
+from bayesarima.mortality.data.offices.account import Account
+from bayesarima.mortality.data.offices.cells import check_marks, dashes_only, each, numbers
 from bayesarima.mortality.data.offices.layout import Listing, find_listing
-from bayesarima.mortality.data.offices.sheets import search
+from bayesarima.mortality.data.offices.partial import check_notes, check_remarks, whole_years
+from bayesarima.mortality.data.offices.renaming import Renaming, renamed
+from bayesarima.mortality.data.offices.sheets import Sheet, search
 from bayesarima.mortality.data.offices.words import age_group, bare, fold, left_aside, year_of
 from bayesarima.mortality.data.rates import NOT_RATES
 from bayesarima.mortality.data.table import MAX_COUNT
@@ -28,17 +31,33 @@ _EXPECTED = (
 _LAST_OPEN = 100
 # ISO 5218, which the offices that number the sexes follow.
 _SEX_CODES = {"1": "male", "2": "female"}
+# A year's counts of unknown age get a warning of their own above this share.
+_MANY_UNKNOWN = 0.02
 
 
 class Counts(NamedTuple):
     """Counts by year, with what the table says of them."""
 
     years: dict[int, Groups]
+    #: The sex of the counts, if the table names one that we know.
     sex: str | None
+    #: Whether the counts are those of one sex, chosen from among others in the table.
+    has_other_sexes: bool
     regions: dict[str, str]
     title: str
     notes: str
+    #: The keys of ``select`` that applied.
     selected: set[str]
+
+    @property
+    def is_one_sex(self) -> bool:
+        """Whether the counts are of females alone or of males alone."""
+        return self.has_other_sexes or self.sex in ("female", "male")
+
+    @property
+    def names_sex(self) -> bool:
+        """Whether the table says which sex it counts."""
+        return self.has_other_sexes or self.sex is not None
 
 
 def _place(cells: pd.DataFrame, k: Any) -> str:
@@ -65,10 +84,12 @@ def _is_named(label: str, cell: str) -> bool:
 
 def _chosen(labels: pd.DataFrame, select: Mapping[str, Any], name: str) -> tuple[Any, set[str]]:
     """The cells that ``select`` keeps, and the keys of it that apply."""
-    keep, used = np.ones(len(labels), bool), set()
+    keep = np.ones(len(labels), bool)
+    used = set()
     for key, wanted in select.items():
         if columns := [column for column in labels if _matches(key, column)]:
-            found, label = each(fold, labels[columns]), fold(str(wanted))
+            found = each(fold, labels[columns])
+            label = fold(str(wanted))
             same = found == label
             if not same.any():
                 same = each(partial(_is_named, label), found, bool)
@@ -84,10 +105,15 @@ def _chosen(labels: pd.DataFrame, select: Mapping[str, Any], name: str) -> tuple
 
 def read_sexes(labels: Any, name: str, account: Account) -> Any:
     """Spell the sexes in the standard way, and keep any other label as it is."""
-    coded = set(_SEX_CODES) <= set(labels)
-    if coded:
-        account.remark(f"In {name}, sex 1 is read as male and 2 as female.")
-    codes = _SEX_CODES if coded else {}
+    codes = {}
+    if set(_SEX_CODES) <= set(labels):
+        codes = _SEX_CODES
+        account.warn(
+            name,
+            f"In {name}, sex 1 is read as male and 2 as female.",
+            key="numbered_sexes",
+            remedy="If it is the other way round, pass labels={1: 'female', 2: 'male'}.",
+        )
     return each(lambda cell: words.sex_of(cell) or codes.get(cell) or cell, labels)
 
 
@@ -98,14 +124,15 @@ def _one_sex(cells: pd.DataFrame, sex: str | None, name: str) -> tuple[Any, str 
         if present[0] and sex:
             raise ValueError(
                 f"{name} has the sex {present[0]!r}, which cannot be matched with sex={sex!r}. "
-                "Write 'female', 'male' or 'total' there, or leave sex= out."
+                f"Say which it is, as in labels={{{present[0]!r}: {sex!r}}}, or leave sex= out."
             )
         return np.ones(len(cells), bool), None
-    for label in set(present) - {"", "female", "male", "total"}:
+    for label in sorted(set(present) - {"", "female", "male", "total"}):
         if left_aside(label) is None:
             raise ValueError(
-                f"{_place(cells, np.argmax(cells['sex'] == label))}: sex is {label!r}. Write "
-                "'female', 'male' or 'total', or choose by the column's name with select=."
+                f"{_place(cells, np.argmax(cells['sex'] == label))}: sex is {label!r}. Say "
+                "whether it means 'female', 'male', 'total' or 'unknown', as in "
+                f"labels={{{label!r}: 'female'}}."
             )
     if sex is None and len(present) > 1:
         raise ValueError(f"{name} holds several sexes, {present}. Choose one, as in sex='female'.")
@@ -142,16 +169,19 @@ def _check_one_population(cells: pd.DataFrame, labels: pd.DataFrame, name: str) 
 def _read_labels(cells: pd.DataFrame) -> pd.DataFrame:
     """Read the years, and the ages as starts and widths. Totals and unknown ages get none."""
     aside = each(left_aside, cells["age"])
-    groups, years = each(age_group, cells["age"]), each(year_of, cells["year"])
-    for what, bad, forms in (
-        ("age", pd.isna(groups) & pd.isna(aside), "70, 70 years, 1-4, 100+, Total or Unknown"),
-        ("year", pd.isna(years), "2015; each must be one calendar year"),
+    groups = each(age_group, cells["age"])
+    years = each(year_of, cells["year"])
+    for what, bad, forms, example in (
+        ("age", pd.isna(groups) & pd.isna(aside), "70, '1-4', '100+', 'total' or 'unknown'", 70),
+        ("year", pd.isna(years), "one calendar year, or 'total' to leave it out", 2015),
     ):
         if bad.any():
             k = np.argmax(bad)
-            raise ValueError(
-                f"{_place(cells, k)}: {what} is {cells[what].iloc[k]!r}. Write it as {forms}."
-            )
+            label = cells[what].iloc[k]
+            remedy = "Fill it in"
+            if label:
+                remedy = f"Say what it means, as in labels={{{label!r}: {example}}}"
+            raise ValueError(f"{_place(cells, k)}: {what} is {label!r}. {remedy}: {forms}.")
     starts, widths = np.array([group or (np.nan, np.nan) for group in groups], float).T
     return cells.assign(year=years.astype(int), aside=aside, start=starts, width=widths)
 
@@ -161,10 +191,12 @@ def _read_values(cells: pd.DataFrame, name: str, separator: str, account: Accoun
     for rows in cells.groupby("year").indices.values():
         if dashes_only(text[rows]):
             text[rows] = ""
+    check_marks(text[cells["aside"].isna()], name, account)
     values = np.full(len(cells), np.nan)
+    large = name == "population"
     for where, rows in cells.groupby("where").indices.items():
         column = pd.DataFrame({"a count": text[rows]}, cells.index[rows], dtype=object)
-        values[rows] = numbers(column, where, separator, account, large=name == "population")[:, 0]
+        values[rows] = numbers(column, name, where, separator, account, large=large)[:, 0]
     if (bad := (values < 0) | (values > MAX_COUNT)).any():
         k = np.argmax(bad)
         raise ValueError(
@@ -183,14 +215,21 @@ def _ends(cells: pd.DataFrame, name: str, account: Account) -> Any:
     steps = bare_widths(axis, "age", name)
     if steps.max() > 1:
         groups = ", ".join(map(group_label, axis[:4], steps[:4]))
-        account.remark(f"The ages of {name} are read as groups: {groups} and so on.")
+        last = "open" if np.isinf(widths).any() else group_label(axis[-1], steps[-1])
+        account.warn(
+            name,
+            f"The ages of {name} are read as groups: {groups} and so on. The last is {last}.",
+            key="ages_are_groups",
+            remedy=f"Name any that is wrong, as in labels={{{axis[-1]}: '{axis[-1]}+'}}.",
+        )
     return starts + np.where(np.isnan(widths), steps[np.searchsorted(axis, starts)], widths)
 
 
 def _by_year(cells: pd.DataFrame, name: str, account: Account) -> dict[int, Groups]:
     """Group the counts of one sex, and find where an open class without an age starts."""
     years: dict[int, Groups] = {}
-    opens, last = set(), cells["end"][np.isfinite(cells["end"])].max()
+    opens = set()
+    last = cells["end"][np.isfinite(cells["end"])].max()
     for year, rows in cells[cells["count"].notna()].groupby("year"):
         aged = rows[rows["aside"].isna()]
         groups = dict(zip(zip(aged["start"], aged["end"], strict=True), aged["count"], strict=True))
@@ -210,7 +249,12 @@ def _by_year(cells: pd.DataFrame, name: str, account: Account) -> dict[int, Grou
             years[int(year)] = groups
     if opens:
         ages = " or ".join(f"{start}+" for start in sorted(opens))
-        account.remark(f"The open-ended class of {name} is read as {ages}, after the other ages.")
+        account.warn(
+            name,
+            f"The open-ended class of {name} is read as {ages}, after the other ages.",
+            key="open_class",
+            remedy="If it starts later, export every age below it.",
+        )
     return years
 
 
@@ -224,8 +268,41 @@ def _check_counts(values: Any, title: str, name: str) -> None:
         )
 
 
-def _listings(source: Any, name: str, account: Account) -> list[Listing]:
-    listings, empty = search(source, name, partial(find_listing, name), _EXPECTED)
+def _count_left_out(cells: pd.DataFrame, name: str, account: Account) -> None:
+    """Count the totals, the unknown ages and the missing cells; warn if many ages are unknown."""
+    aged = cells[cells["aside"].isna()]
+    unknown = cells[cells["aside"] == "unknown"]
+    account.leave(name, "total(s)", (cells["aside"] == "total").sum())
+    held = f"cell(s) of unknown age (holding {unknown['count'].sum():,.0f})"
+    account.leave(name, held, len(unknown))
+    account.leave(name, "missing cell(s)", aged["count"].isna().sum())
+    check_unknown_ages(
+        aged.groupby("year")["count"].sum(), unknown.groupby("year")["count"].sum(), name, account
+    )
+
+
+def check_unknown_ages(known: pd.Series, unknown: pd.Series, name: str, account: Account) -> None:
+    """Warn if leaving out the counts of unknown age moves a year's rates. Both are by year."""
+    shares = (unknown / (unknown + known[known > 0])).dropna()
+    if (shares > _MANY_UNKNOWN).any():
+        direction = "high" if name == "population" else "low"
+        when = f" in {shares.idxmax()}" if shares.idxmax() else ""
+        account.warn(
+            name,
+            f"In {name}, counts of unknown age are left out, and they come to "
+            f"{shares.max():.0%} of those listed{when}. So the rates are too {direction}.",
+            key="many_unknown_ages",
+            remedy="Share them among the ages before you read the table.",
+        )
+
+
+def _listings(
+    source: Any, name: str, select: Mapping[str, Any], renaming: Renaming, account: Account
+) -> list[Listing]:
+    def find(sheet: Sheet) -> Listing | None:
+        return find_listing(name, renaming.in_sheet(sheet))
+
+    listings, empty = search(source, name, find, _EXPECTED, select.get("sheet"))
     # One workbook may hold both the deaths and the population.
     own = [x for x in listings if words.MEASURES[name].search(fold(x.sheet.name))] or listings
     account.leave(name, "sheet(s) without such a table", empty + len(listings) - len(own))
@@ -233,51 +310,76 @@ def _listings(source: Any, name: str, account: Account) -> list[Listing]:
     return own
 
 
+def _summed(first: dict[int, Groups], second: dict[int, Groups]) -> dict[int, Groups]:
+    """Add the counts of two sexes, in the cells that both have."""
+    return {
+        year: {key: x + second[year][key] for key, x in groups.items() if key in second[year]}
+        for year, groups in first.items()
+        if year in second
+    }
+
+
 def read_counts(
-    source: Any, name: str, sex: str | None, select: Mapping[str, Any], account: Account
+    source: Any,
+    name: str,
+    sex: str | None,
+    select: Mapping[str, Any],
+    renaming: Renaming,
+    account: Account,
 ) -> Counts:
     """Read the table of ``"deaths"`` or of ``"population"``."""
-    listings = _listings(source, name, account)
+    listings = _listings(source, name, select, renaming, account)
     cells = pd.concat([x.cells.assign(where=x.sheet.where) for x in listings])
+    cells["age"] = renamed(cells["age"], renaming.ages)
+    cells["sex"] = renamed(cells["sex"], renaming.sexes)
     labels = pd.concat([x.labels for x in listings]).fillna("")
+
+    # Keep one population.
     keep, selected = _chosen(labels, select, name)
     keep &= each(left_aside, cells["year"]) != "total"
     if not keep.any():
         raise ValueError(f"{name} has only totals. It needs {_EXPECTED}.")
+    sex_is_selected = any(words.SEX.fullmatch(bare(key)) for key in selected)
+    offered = cells["sex"] if sex_is_selected else cells["sex"][keep]
     cells, labels = cells[keep], labels[keep]
     cells = cells.assign(sex=read_sexes(cells["sex"], name, account))
-    if any(words.SEX.fullmatch(bare(key)) for key in selected):
+    is_total = sex == "total" or (cells["sex"] == "total").all()
+    has_other_sexes = offered.nunique() > 1 and not is_total
+    if sex_is_selected:
         cells = cells.assign(sex=cells["sex"].where(cells["sex"].isin(["female", "male"]), ""))
     keep, sex = _one_sex(cells, sex, name)
-    cells, labels = _read_labels(cells[keep]), labels[keep]
+    cells, labels = cells[keep], labels[keep]
+
+    # Read its years and ages.
+    whole = whole_years(cells["year"].to_numpy(), cells["partial"].to_numpy(bool), name, account)
+    cells, labels = cells[whole], labels[whole]
+    if name == "deaths":
+        check_remarks(cells["year"].unique(), name, account)
+    cells = _read_labels(cells)
     aged = cells["aside"].isna().to_numpy()
     if not aged.any():
         raise ValueError(f"{name} has only totals. It needs {_EXPECTED}.")
-    _check_one_population(cells[aged], labels[aged], name)
     labels = labels[aged]
+    _check_one_population(cells[aged], labels, name)
+
+    # Gather what the table says of it.
     listings = [x for x in listings if x.sheet.where in set(cells["where"].unique())]
     constant = {
         column: labels[column].iloc[0] for column in labels if labels[column].nunique() == 1
     }
-    title = "\n".join(map(fold, [*(x.title for x in listings), *constant.values()]))
+    regions = {bare(column): x for column, x in constant.items() if _is_region(column) and x}
+    above = [line for listing in listings for line in listing.title]
+    below = [line for listing in listings for line in listing.notes]
+    title = "\n".join(map(fold, [*above, *constant.values()]))
+    notes = "\n".join(map(fold, below))
+    if whole.all():
+        check_notes([*above, *below], set(cells["year"]), name, account)
 
+    # Read its counts.
     counts = _read_values(cells, name, listings[0].sheet.separator, account)
     _check_counts(counts, title, name)
     cells = cells.assign(count=counts, end=np.nan)
     cells.loc[aged, "end"] = _ends(cells[aged], name, account)
-    unknown = (cells["aside"] == "unknown").to_numpy()
-    account.leave(name, "total(s)", (cells["aside"] == "total").sum())
-    held = f"cell(s) of unknown age (holding {np.nansum(counts[unknown]):,.0f})"
-    account.leave(name, held, unknown.sum())
-    account.leave(name, "missing cell(s)", np.isnan(counts[aged]).sum())
-    years, *others = (_by_year(part, name, account) for _, part in cells.groupby("sex"))
-    for other in others:
-        years = {
-            year: {key: x + other[year][key] for key, x in groups.items() if key in other[year]}
-            for year, groups in years.items()
-            if year in other
-        }
-        account.remark(f"The total of {name} is the sum of females and males.")
-    regions = {bare(column): x for column, x in constant.items() if _is_region(column) and x}
-    notes = "\n".join(fold(note) for listing in listings for note in listing.notes)
-    return Counts(years, sex, regions, title, notes, selected)
+    _count_left_out(cells, name, account)
+    years = reduce(_summed, (_by_year(part, name, account) for _, part in cells.groupby("sex")))
+    return Counts(years, sex, has_other_sexes, regions, title, notes, selected)

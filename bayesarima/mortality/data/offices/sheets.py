@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesarima.data.frames import to_pandas
 from bayesarima.messages import ignoring
+from bayesarima.mortality.data.offices.words import fold
 from bayesarima.mortality.data.text import SEPARATORS, decode, read_bytes
 
 MAX_CELLS = 5_000_000
@@ -63,7 +64,7 @@ def _grid(rows: Any, labels: Any, unit: str) -> pd.DataFrame:
 def _frames(frame: pd.DataFrame, where: str) -> Iterator[list[Sheet]]:
     """The frame with its labels as cells; whole numbers with no name only as a last resort."""
     _check_size(frame.size, where, frame.shape[1])
-    index, levels = frame.index, range(frame.index.nlevels)
+    index = frame.index
     header = np.array(
         [frame.columns.get_level_values(k) for k in range(frame.columns.nlevels)], "O"
     )
@@ -72,7 +73,10 @@ def _frames(frame: pd.DataFrame, where: str) -> Iterator[list[Sheet]]:
     if index.name is None and index.dtype.kind in "iu":
         yield [Sheet(_grid(cells, labels, "row"), where)]
     above = [""] * (len(header) - 1)
-    left = [np.array([*above, index.names[k], *index.get_level_values(k)], "O") for k in levels]
+    left = [
+        np.array([*above, name, *index.get_level_values(k)], "O")
+        for k, name in enumerate(index.names)
+    ]
     yield [Sheet(_grid(np.column_stack([*left, cells]), labels, "row"), where)]
 
 
@@ -85,9 +89,12 @@ def _extent(xml: bytes) -> int:
 
 
 def _workbook(raw: bytes, where: str) -> list[Sheet]:
-    unpacked, cells, frames = 0, 0, {}
+    zipped = raw.startswith(b"PK")
+    unpacked = 0
+    cells = 0
+    frames = {}
     try:
-        if zipped := raw.startswith(b"PK"):
+        if zipped:
             with zipfile.ZipFile(io.BytesIO(raw)) as archive:
                 unpacked = sum(member.file_size for member in archive.infolist())
                 parts = archive.namelist() if unpacked <= MAX_UNPACKED else []
@@ -126,7 +133,8 @@ def _delimited(text: str, where: str) -> Iterator[list[Sheet]]:
         # Eurostat joins its labels with commas, in the first field of a line of tabs.
         lines = [re.sub(r"\\\w+", "", line).replace(",", "\t") for line in lines]
     for separator in SEPARATORS:
-        lines = [line.strip() for line in lines] if separator == " " else lines
+        if separator == " ":
+            lines = [line.strip() for line in lines]
         width = max(line.count(separator) for line in lines) + 1
         if width == 1:
             continue
@@ -160,22 +168,38 @@ def _well_quoted(lines: list[str], separator: str) -> bool:
 
 
 def search(
-    source: Any, name: str, find: Callable[[Sheet], Found | None], expected: str
+    source: Any,
+    name: str,
+    find: Callable[[Sheet], Found | None],
+    expected: str,
+    sheet_name: Any = None,
 ) -> tuple[list[Found], int]:
-    """Return what ``find`` makes of each sheet, and the number of sheets in which it finds none."""
+    """Return what ``find`` makes of each sheet, and the number of sheets in which it finds none.
+
+    If a workbook has a sheet called ``sheet_name``, no other is looked at.
+    """
     source = to_pandas(source)
-    source = source.to_frame(source.name or "value") if isinstance(source, pd.Series) else source
+    if isinstance(source, pd.Series):
+        source = source.to_frame(source.name or "value")
     if isinstance(source, pd.DataFrame):
-        readings, start = _frames(source, name), f"its columns are {list(source.columns)[:12]}"
+        where = name
+        readings = _frames(source, where)
+        seen = f"its columns are {list(source.columns)[:12]}"
     elif isinstance(source, str | os.PathLike):
-        raw, where = read_bytes(source, name), f"{name} ({source})"
+        where = f"{name} ({source})"
+        raw = read_bytes(source, name)
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             book = _workbook(raw, where)
-            readings, start = iter([book]), f"its sheets are {[sheet.name for sheet in book][:12]}"
+            seen = f"its sheets are {[sheet.name for sheet in book][:20]}"
+            chosen = [sheet for sheet in book if fold(sheet.name) == fold(str(sheet_name))]
+            if sheet_name is not None and chosen:
+                book = chosen
+                seen = f"its sheet {sheet_name!r} has none"
+            readings = iter([book])
         else:
             text = decode(raw, source, name)
-            readings, start = _delimited(text, where), f"it starts with {text.strip()[:160]!r}"
-        name = where
+            readings = _delimited(text, where)
+            seen = f"it starts with {text.strip()[:160]!r}"
     else:
         raise TypeError(
             f"{name} must be a DataFrame or the path of a file, not a {type(source).__name__}."
@@ -183,4 +207,7 @@ def search(
     for sheets in readings:
         if found := [table for table in map(find, sheets) if table is not None]:
             return found, len(sheets) - len(found)
-    raise ValueError(f"{name} needs {expected}; {start}.")
+    raise ValueError(
+        f"{where} needs {expected}; {seen}. If it has these under other words, give their "
+        "meanings, as in labels={'Aldur': 'age'}."
+    )

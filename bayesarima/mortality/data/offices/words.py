@@ -37,12 +37,56 @@ MEASURES = {
     ),
 }
 NOT_COUNTS = re.compile(r"\b(?:rates?|mx|qx|probabilit\w+|taux|quotients?|per 1[ ,.]?00)")
+# The date must be that of the age, and not that of the table, as in "by age, to 31 December".
+_AGE_WORD = (
+    r"\b(?:age|alder|alter|edad|eta|leeftijd|ika)(?: in (?:\w+ )?years| of (?:the )?[a-z]+)?"
+)
+_YEAR_END = (
+    r"(?:the )?(?:end of (?:the )?(?:calendar |reference )?year|year.end|31(?:st|\.)? (?:de )?"
+    r"d[ei][csz]|31\.12\b|dec(?:ember|\.)? 31|jahresende|ende des jahres|fin d(?:e l'|')annee|"
+    r"arets (?:slut|u[td]gang)|utgangen av aret|fin(?:al)? del? ano|fine anno|vuoden lopussa)"
+)
+_AT = r"(?:at|on|as (?:of|at)|au?|al|am|en|vid|ved|per|op)"
 AGE_REACHED = re.compile(
-    r"age (?:reached|attained)|^reach$|age atteint|alder vid arets (?:slut|utgang)|"
-    r"\bage[^.\n]{0,30}(?:end of (?:the )?year|year.end|31 december|december 31)",
+    r"\bage \(?(?:reached|attained)(?! at (?:the time of )?death)|^reach$|\bage atteint|"
+    r"difference de millesime|edad alcanzada|erreichte[sm] alter|\b(?:year.end|end.of.year) age\b|"
+    rf"{_AGE_WORD}(?:,? {_AT} | ?\((?:{_AT} )?){_YEAR_END}|\bika vuoden lopussa",
     re.MULTILINE,
 )
-AGE_AT_DEATH = re.compile(r"age at (?:the time of )?death|completed|revolu|last birthday")
+#: Statistics Sweden's name for the age reached, in a table of deaths.
+AGE_DURING_YEAR = re.compile(
+    r"\b(?:age|alder) ?\((?:during (?:the )?year|under aret)\)|"
+    r"\b(?:age during (?:the )?year|alder under aret)\b(?! of| \d{4}$| \d{4}[^ \d])",
+    re.MULTILINE,
+)
+AGE_AT_DEATH = re.compile(
+    r"age at (?:the time of )?death|completed (?:years?|age)|age \(?completed|^completed$|"
+    r"\brevolue?s?\b|last birthday",
+    re.MULTILINE,
+)
+PARTIAL = re.compile(
+    r"\b(?:partial|incomplete?s?|not complete|part(?: of(?: the| a)?)?.year|(?<!up.)to.date|"
+    r"ytd|so far|"
+    r"partiel(?:le|t)?s?|en cours|unvollstandig\w*|teil(?:jahr|weise|ergebnis)\w*|unterjahrig\w*|"
+    r"parcial(?:es)?|incomplet[oai]s?|en curso|parzial[ei]|onvolledige?|gedeeltelijke?|"
+    r"ofullstandig[at]?|delar|delvis|hittills|ufuldstaendigt?|ufullstendige?|hittil|hidtil|"
+    r"osittainen|osavuosi|puutteellinen)\b(?! (?:geschatzt|vorlaufig|prelim|estim|revi))"
+)
+_MONTH = (
+    r"(?:jan|ene|gen|fe[bv]|ma[arijyg]|a[pvb]r|ju[nli]|giu|lug|aug|aou|ago|se[pt]|o[ckt]t|nov|"
+    r"d[ei][csz])[a-z]*\.?"
+)
+_TO = r" ?(?:-|to|through|bis|a|till?|tot) ?"
+#: Months, weeks, quarters or halves, in the label of a year.
+PART_OF_YEAR = re.compile(
+    rf"\b{_MONTH}{_TO}{_MONTH}|\b(?:to|through|thru|until|bis|hasta) (?:\d+\.? )?{_MONTH}|"
+    r"(?<![a-z])(?:q[1-4]|h[12])\b|\b(?:(?:first|1st) half|halbjahr|halvar|semestre)\b|"
+    r"\b(?:[1-9]|1[01]) months\b|\bweeks? 0?1 ?(?:-|to) ?[1-4]?\d\b"
+)
+WHOLE_YEAR = re.compile(r"\b(?:jan|ene|gen).*\bd[ei][csz]|q1.*q4")
+PROVISIONAL = re.compile(
+    r"\b(?:provis|provv|prelim|vorlaufig|voorlopig|forelo|ennakko|revis|final|definit|estim)\w*"
+)
 COUNTED = {
     "start": re.compile(r"\b(?:1(?:st|er|\.)? jan|january 1\b|01\.01\.)|-01-01"),
     "middle": re.compile(r"\bmid.?(?:year|\d{4})|30 june|1 july|july 1\b|(?:mean|average) pop"),
@@ -65,6 +109,7 @@ _MORE = re.compile(
     r"(?:\+|over|older|more|above|mehr|alter|plus|mas|derover|eldre|aldre|oltre|piu|ouder))"
 )
 _LESS = re.compile(r"(?:less than|lt|below|unter|moins(?: d')?|menos) ?(\d+|one|un)|under (one)")
+_FIRST_YEAR = re.compile(r"(?:[io]n )?(?:the |their )?(?:1st|first) year(?: of (?:life|age))?")
 _FOOTNOTE = re.compile(r"\s*(?:\[[^\]]*\]|\*+|\(\w\)|(?<= )\d\))$")
 _YEAR = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)")
 
@@ -72,7 +117,7 @@ _YEAR = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)")
 @lru_cache(10_000)
 def fold(text: str) -> str:
     """Lower the case, and drop accents, underscores inside names and spare spaces."""
-    text = unicodedata.normalize("NFKD", text.lower().replace("\xf8", "o"))
+    text = unicodedata.normalize("NFKD", text.lower().replace("\xf8", "o").replace("\xe6", "ae"))
     text = re.sub(r"[\u0300-\u036f\u200b]", "", text).replace("\u2019", "'")
     return " ".join(re.sub(r"(?<=.)_", " ", re.sub(r"[\u2010-\u2015\u2212]", "-", text)).split())
 
@@ -85,7 +130,9 @@ def bare(text: str) -> str:
 def left_aside(text: str) -> str | None:
     """Say whether a label is of a total or of an unknown age."""
     text = bare(text)
-    return "total" if TOTAL.fullmatch(text) else "unknown" if UNKNOWN.fullmatch(text) else None
+    if TOTAL.fullmatch(text):
+        return "total"
+    return "unknown" if UNKNOWN.fullmatch(text) else None
 
 
 @lru_cache(10_000)
@@ -94,6 +141,8 @@ def age_group(label: str) -> tuple[int, float] | None:
     text = bare(label)
     if re.fullmatch(r"y open|open.ended(?: age class)?", text):
         return OPEN
+    if _FIRST_YEAR.fullmatch(text):
+        return 0, 1
     short = " ".join(_UNIT.sub(" ", text).split())
     if match := _MORE.fullmatch(short):
         short = f"{match[1] or match[2]}+"
@@ -114,6 +163,11 @@ def year_of(label: str) -> int | None:
     years = _YEAR.findall(str(group[0]) if group and not group[1] > 1 else label)
     split = re.search(r"\d{4}[-/]\d\d$", label)
     return int(years[0]) if len(years) == 1 and len(label) < 80 and not split else None
+
+
+def years_in(text: str) -> list[int]:
+    """The years that a line names."""
+    return [int(year) for year in _YEAR.findall(text)]
 
 
 def without_year(label: str) -> str:
