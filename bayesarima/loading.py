@@ -5,6 +5,7 @@ from typing import Any
 from bayesarima.arima.results.averaged_fit import AveragedFit
 from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.core import storage
+from bayesarima.interrupts import interruptible
 from bayesarima.mortality import (
     AveragedMortalityFit,
     DynamicMortalityFit,
@@ -24,6 +25,7 @@ _FITS: list[Any] = [
 ]
 
 
+@interruptible
 def load(path: storage.PathLike) -> Any:
     """Open a fit that ``fit.save`` wrote, under either PyMC stack. No code in the file is run.
 

@@ -12,6 +12,7 @@ from bayesarima import datasets
 from bayesarima.arima.model import ARIMA
 from bayesarima.arima.select.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.data.checks import check_choice, check_flag, check_jobs
+from bayesarima.interrupts import interruptible
 from bayesarima.kernels.disk_cache import cache_folder
 from bayesarima.kernels.second_core import can_keep, start_python
 from bayesarima.messages import BayesARIMAWarning, ignoring
@@ -69,6 +70,7 @@ def _in_own_process(name: str) -> None:
         )
 
 
+@interruptible
 def precompile(
     parts: str | Iterable[str] | None = None, *, n_jobs: int = -1, progressbar: bool = True
 ) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesarima.interrupts import Interruptible
 from bayesarima.kernels.jit import Floats
 
 
@@ -62,7 +63,7 @@ def as_html(lines: Sequence[str], table: pd.DataFrame | None = None) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}</b>{details}</p>{body}</div>'
 
 
-class Printed:
+class Printed(Interruptible):
     """Prints as text, and as HTML in notebooks: its ``_lines``, or all that ``_shown`` gives."""
 
     def _lines(self) -> list[str]:

@@ -15,6 +15,7 @@ from bayesarima.data.checks import (
     generator,
 )
 from bayesarima.identification.correlation import durbin_levinson
+from bayesarima.interrupts import Interruptible
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.kernels.polynomials import differencing_polynomial, expand, inverse_roots
 from bayesarima.kernels.prediction import colour
@@ -35,7 +36,7 @@ def _by_lag(values: Floats, name: str, first: int) -> pd.Series:
 
 
 @dataclass(frozen=True)
-class ARMAProcess:
+class ARMAProcess(Interruptible):
     r"""An ARMA process with known coefficients.
 
     .. math:: \phi(B) \Phi(B^m) y_t = c + \theta(B) \Theta(B^m) e_t

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
+from bayesarima.interrupts import interruptible
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.imports import import_arviz, is_arviz_1
 
@@ -34,7 +35,7 @@ class _Deferred(xr.backends.BackendArray):
 
     @cached_property
     def _values(self) -> Floats:
-        return self._compute()
+        return interruptible(self._compute)()
 
     def __getitem__(self, key: Any) -> Any:
         basic = indexing.IndexingSupport.BASIC

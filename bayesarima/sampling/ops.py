@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from bayesarima.interrupts import interruptible
 from bayesarima.kernels.jit import announce_compilation, callback, fingerprint
 from bayesarima.kernels.pointwise import BY_POINTER
 from bayesarima.sampling.imports import import_pymc
@@ -41,6 +42,7 @@ class KernelOp(Op):
         """Give the outputs' shapes. The inputs' shapes come last in every version."""
         return [arguments[-1][i] for i in self.like]
 
+    @interruptible
     def compute(self, *inputs: Any) -> Any:
         """Give the output, or a tuple of the outputs."""
         announce_compilation()

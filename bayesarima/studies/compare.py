@@ -12,6 +12,7 @@ from bayesarima.arima.results.averaged_fit import AveragedFit
 from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.core.tables import as_html, as_text
 from bayesarima.data.checks import MAX_HORIZON, Seed, check_int, check_level, seed_sequence
+from bayesarima.interrupts import interruptible
 from bayesarima.mortality import AveragedMortalityFit, DynamicMortalityFit, GompertzFit
 from bayesarima.mortality.results.population_fit import PopulationFit
 from bayesarima.plotting.comparison import comparison_figure
@@ -249,6 +250,7 @@ def _with_widths(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     }
 
 
+@interruptible
 def compare_uncertainty(
     fits: Mapping[str, Any] | Sequence[Any],
     horizon: int | None = None,

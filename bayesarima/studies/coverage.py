@@ -22,6 +22,7 @@ from bayesarima.data.checks import (
     check_levels,
 )
 from bayesarima.identification.process import ARMAProcess
+from bayesarima.interrupts import interruptible
 from bayesarima.kernels.jit import Floats
 from bayesarima.plotting import studies as plots
 from bayesarima.studies.fitter import Fitter
@@ -192,6 +193,7 @@ def _truth(process: Any, exposure: Any, **series: Any) -> SeriesTruth | Gompertz
     return GompertzTruth.checked(process, exposure)
 
 
+@interruptible
 def coverage_study(
     process: ARMAProcess | Mapping[str, float],
     model: Any = None,

@@ -17,6 +17,7 @@ from bayesarima.data.checks import (
     check_int,
     check_levels,
 )
+from bayesarima.interrupts import interruptible
 from bayesarima.kernels.jit import Floats
 from bayesarima.studies.checkpoint import Checkpoint, fingerprint
 from bayesarima.studies.fitter import SERIES_MODELS, Fitter, check_model
@@ -72,6 +73,7 @@ def _tidy(outcomes: dict[Any, Outcome], horizon: int, columns: list[str]) -> pd.
     return table
 
 
+@interruptible
 def forecast_many(
     model: Any,
     data: pd.DataFrame,

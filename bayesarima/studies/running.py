@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.data.checks import Seed, check_flag, check_jobs, seed_sequence
+from bayesarima.interrupts import interruptible
 from bayesarima.messages import (
     ModelWarning,
     Notice,
@@ -39,7 +40,7 @@ def attempt(function: Callable[..., Any], task: tuple[Any, ...]) -> Outcome:
     value, error = None, None
     with one_thread(), recording() as caught:
         try:
-            value = function(*task)
+            value = interruptible(function)(*task)
         except Exception as failure:  # whatever goes wrong must cost no other task its result
             error = f"{type(failure).__name__}: {failure}"
     return Outcome(value, error, caught)
