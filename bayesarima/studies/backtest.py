@@ -11,6 +11,7 @@ from bayesarima.arima.observations import Observations
 from bayesarima.core.fit import METHOD_LABELS
 from bayesarima.data.checks import MAX_HORIZON, Seed, SeriesMethod, check_int, check_levels
 from bayesarima.data.labels import show
+from bayesarima.interrupts import interruptible
 from bayesarima.mortality import AveragedMortality, LiLee
 from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.studies.backtest_result import Backtest
@@ -20,6 +21,7 @@ from bayesarima.studies.origins import SeriesOrigins, training_ends
 from bayesarima.studies.running import Runner, incidents, report
 
 
+@interruptible
 def backtest(
     model: Any,
     data: Any,
@@ -142,6 +144,8 @@ def backtest(
         f"{len(ends) - len(scored)} failed",
         f"MASE is scaled by the changes over {getattr(source, 'period', 1)} step(s)",
     ]
+    if exog is not None:
+        heading.append("The forecasts were given the regressors' true future")
     tables = incidents(pd.DataFrame({"origin": times}), outcomes)
     how, lived = (*tables, source.timeline.index, levels), None
     if isinstance(source, MortalityOrigins):
@@ -150,4 +154,4 @@ def backtest(
         span = f"from age {rows['age'].min()} to {rows['until'].max()}"
         lived = Backtest(rows, *how, [*heading, f"scored on the years lived {span}"])
         forecasts = forecasts[~summed].drop(columns="until").reset_index(drop=True)
-    return Backtest(forecasts, *how, heading, lived)
+    return Backtest(forecasts, *how, heading, lived, exog is not None)

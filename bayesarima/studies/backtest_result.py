@@ -29,6 +29,8 @@ class Backtest:
         Each ``origin`` that gave no forecast, with the ``reason``.
     warnings : pandas.DataFrame
         Each warning's ``origin``, ``category`` and ``message``.
+    given_future_exog : bool
+        Whether the forecasts were given the true future of regressors.
     """
 
     def __init__(
@@ -40,10 +42,12 @@ class Backtest:
         levels: Sequence[float],
         heading: Sequence[str],
         lived: "Backtest | None" = None,
+        given_future_exog: bool = False,
     ) -> None:
         self.forecasts, self.failures, self.warnings = forecasts, failures, warnings
         self._times, self._levels, self._heading = times, levels, heading
         self._lived = lived
+        self.given_future_exog = given_future_exog
 
     @property
     def life_expectancy(self) -> "Backtest":

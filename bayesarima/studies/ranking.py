@@ -90,7 +90,9 @@ def compare_backtests(backtests: Mapping[str, Backtest], *, level: float = 95) -
         A row for each model, best ``crps`` first: the number ``n`` of forecasts, the intervals'
         ``coverage``, ``width`` and ``interval_score``, the ``crps``, and ``wins``, the number of
         origins at which its CRPS is the least. For mortality, ``life_expectancy_coverage`` and
-        ``life_expectancy_crps``, in years, follow.
+        ``life_expectancy_crps``, in years, follow. If any model had regressors, the last column,
+        ``given_future_exog``, marks those that were given their true future. Their scores leave
+        out the error of forecasting the regressors.
 
     Examples
     --------
@@ -122,4 +124,6 @@ def compare_backtests(backtests: Mapping[str, Backtest], *, level: float = 95) -
         lived = _shared({name: x.life_expectancy for name, x in backtests.items()}, level)
         scores = pd.DataFrame({k: _scores(x, level, False) for k, x in lived.items()}).T
         ranked = ranked.join(scores[["coverage", "crps"]].add_prefix("life_expectancy_"))
+    if any(x.given_future_exog for x in backtests.values()):
+        ranked["given_future_exog"] = [x.given_future_exog for x in backtests.values()]
     return ranked.sort_values("crps", kind="stable").rename_axis("model")

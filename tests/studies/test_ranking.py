@@ -89,3 +89,14 @@ def test_a_joint_back_test_can_start_from_a_year_without_data(data):
     )
     assert medians[2004].dropna().index.unique("year").tolist() == [2005, 2006, 2007, 2008]
     np.testing.assert_allclose(*medians.dropna().to_numpy().T, atol=0.03)
+
+
+def test_a_model_that_was_given_its_regressors_future_is_marked():
+    us = ba.datasets.load("us_macro")[["consumption", "income"]].pct_change().dropna()
+    how = {"horizon": 2, "origins": 3, "method": "mle", "draws": 100, "random_seed": 1}
+    alone = ba.backtest(ba.AR(1), us["consumption"], **how)
+    told = ba.backtest(ba.AR(1), us["consumption"], exog=us[["income"]], **how)
+    ranked = ba.compare_backtests({"alone": alone, "told": told})
+    assert ranked["given_future_exog"].to_dict() == {"alone": False, "told": True}
+    assert ranked.columns[:-1].equals(ba.compare_backtests({"alone": alone}).columns)
+    assert "true future" in repr(told) and "true future" not in repr(alone)
