@@ -131,14 +131,11 @@ def _posterior(
     fit = ARIMAFit(model, data, "bayes", draws, chains=options.nuts.chains, stats=stats)
     _warn_of_priors(fit, priors, design)
     structure = design.structure
-    advice = "AR and MA terms that nearly cancel can cause this; lower orders may fit as well."
-    advice *= structure.can_cancel
-    if structure.direct.any():
-        advice = (
-            "With held coefficients, a step out of the stationary or invertible region counts as a "
-            "divergence. It does no harm if R-hat and the ESS are good."
-        )
-    warn_if_unconverged(fit._convergence, stats, options.nuts, advice)
+    simpler = ""
+    if structure.can_cancel:
+        simpler = "Use lower orders: AR and MA terms that nearly cancel can cause this."
+    # With held coefficients, a step out of the stationary region counts as a divergence.
+    warn_if_unconverged(fit._convergence, stats, simpler, walls=bool(structure.direct.any()))
     return fit
 
 

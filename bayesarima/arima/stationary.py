@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayesarima.arima.orders import MAX_ORDER, Structure
 from bayesarima.arima.parameters import VARIABLES
 from bayesarima.arima.priors import DIRECT_PRIOR
-from bayesarima.core.priors import Prior
+from bayesarima.core.priors import REAL_LINE, Prior
 from bayesarima.data.checks import check_choice, check_int
 from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.polynomials import to_partials
@@ -109,6 +109,15 @@ class _Stationary(pm.distributions.transforms.Transform):  # type: ignore[name-d
         return pt.sum(((k + 1) // 2 + 1) * below + (k // 2 + 1) * above)
 
 
+class _Box(pm.distributions.transforms.Interval):  # type: ignore[name-defined]
+    """Map the real line onto an interval for each of the coefficients."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.sum(super().log_jac_det(value, *inputs), axis=-1)
+
+
 def _spread(free: Any, held: Floats) -> Any:
     """Put values along the last axis in the places where ``held`` is NaN."""
     if np.isnan(held).all():
@@ -167,7 +176,24 @@ def _restricted_prior(
         class_name="Stationary",
     )
     options = {"transform": _Stationary(len(held), sign)} if np.isnan(held).all() else {}
+    if ends := _ends_inside(prior):
+        # The posterior can pile up at such an end, where NUTS would otherwise diverge.
+        options = {"transform": _Box(bounds_fn=lambda *_: ends)}
     return pm.modelcontext(None).register_rv(variable, name, dims=(dim,), **options)
+
+
+def _ends_inside(prior: Prior) -> tuple[Any, Any] | None:
+    """Give the ends of a prior's support, ``None`` for no end, if one is between -1 and 1."""
+    if prior.parameters is None or prior.family in REAL_LINE:
+        return None
+    lower = np.asarray(prior.parameters.get("lower", 0.0))
+    upper = np.asarray(prior.parameters.get("upper", 1.0 if prior.family == "Beta" else np.inf))
+    if (lower <= -1).all() and (upper >= 1).all():
+        return None
+    return (
+        lower if np.isfinite(lower).all() else None,
+        upper if np.isfinite(upper).all() else None,
+    )
 
 
 def _constant(value: Any, *unused: Any) -> Any:

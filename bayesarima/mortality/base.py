@@ -27,10 +27,8 @@ from bayesarima.mortality.classical.estimate import SCHEMES, as_groups
 from bayesarima.mortality.data.table import Table, as_table
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.results.fit import MortalityFit
-from bayesarima.sampling.compiled import CompiledModel
-from bayesarima.sampling.containers import Groups, to_groups, to_idata
+from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.convergence import warn_if_unconverged
-from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.graphs import (
     check_prior_draws,
     log_prior,
@@ -39,8 +37,7 @@ from bayesarima.sampling.graphs import (
 )
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import NutsSettings, Sampler
-from bayesarima.sampling.plain import by_either_sampler, sample_plainly
-from bayesarima.sampling.translated import translated
+from bayesarima.sampling.sample import Posterior, sample_posterior
 from bayesarima.workers import one_thread
 
 LIKELIHOODS = ("poisson", "negative_binomial")
@@ -127,12 +124,8 @@ class MortalityModel(Model, Generic[_Fit]):
         """Make the PyMC model."""
 
     @abstractmethod
-    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
-        """Draw from the posterior, given the settings, a generator and whether to show progress."""
-
-    @abstractmethod
     def _start(self, built: Any, data: Table) -> dict[str, Any]:
-        """Values near the posterior, from which ``pm.sample`` sets out."""
+        """Values near the posterior, from which the sampler sets out."""
 
     @abstractmethod
     def _classical(self, data: Table, options: Options) -> tuple[Estimates, dict[str, Any]]:
@@ -398,24 +391,23 @@ class MortalityModel(Model, Generic[_Fit]):
         check_cells("The draws of the rates", options.count * data.deaths.size, remedy)
         if options.method != "bayes":
             return self._fit_classically(data, options)._checked()
-        built, how = self._build(data), (options.nuts, generator(options.seed), options.progressbar)
-        names, given = (
-            [x.name for x in self._parameters(data) if x.name in built],
-            self._given_priors(),
+        built = self._build(data)
+        names = [x.name for x in self._parameters(data) if x.name in built]
+        given = self._given_priors()
+        posterior = Posterior(
+            built,
+            names,
+            start=self._start(built, data),
+            large=bool(self._scaled),
+            scaled=self._scaled,
+            key=sharing_key(given, self, *self._layout(data)),
         )
-
-        def compiled() -> Groups:
-            key = sharing_key(given, self, *self._layout(data))
-            flat = translated(built, names, self._scaled)
-            return self._sample(flat or CompiledModel(built, names, key, options.progressbar), *how)
-
-        groups = by_either_sampler(
-            options.nuts, compiled, lambda: sample_plainly(built, self._start(built, data), *how)
-        )
-        groups["posterior"] = self._complete(groups["posterior"][names])
+        rng = generator(options.seed)
+        groups = sample_posterior(posterior, options.nuts, rng, options.progressbar)
+        groups["posterior"] = self._complete(groups["posterior"])
         fit = self._fit_class(self, data, "bayes", groups, {})
         warn_of_conflict(given, fit._ranges(name for name in given if name in names).items())
-        warn_if_unconverged(fit._convergence, groups["sample_stats"], options.nuts)
+        warn_if_unconverged(fit._convergence, groups["sample_stats"])
         return fit._checked()
 
     def _fit_classically(self, data: Table, options: Options) -> _Fit:

@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
 
-import numpy as np
-
 from bayesarima.arima.model import ARIMA
 from bayesarima.core.events import Event, Events, check_events
 from bayesarima.core.options import Options
@@ -33,9 +31,7 @@ from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.spells import check_apart, spells_of
 from bayesarima.mortality.suitability import MIN_YEARS, suit_terms
 from bayesarima.mortality.terms import Level, Terms, Values
-from bayesarima.sampling.blocks import sample_in_blocks
 from bayesarima.sampling.containers import Groups
-from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.workers import one_thread
@@ -176,21 +172,7 @@ class DynamicModel(MortalityModel[DynamicMortalityFit]):
         return free | (ArimaProcess(self.index).partials(draws) if self.index else {})
 
     def _start(self, built: Any, data: Table) -> dict[str, Any]:
-        with building():
-            shapes = built.eval_rv_shapes()
-        return {name: np.zeros(shape) for name, shape in shapes.items() if name.endswith("_raw")}
-
-    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
-        start = compiled.start({name: 0 for name in compiled.point if name.endswith("_raw")})
-        settings, rng, progressbar = how
-        return sample_in_blocks(
-            compiled,
-            start,
-            scaled=self._scaled,
-            settings=settings,
-            rng=rng,
-            progressbar=progressbar,
-        )
+        return {x.name: 0.0 for x in built.value_vars if x.name.endswith("_raw")}
 
     def _classical(self, data: Table, options: Options) -> tuple[Estimates, dict[str, Any]]:
         return fit_in_two_steps(self._formula(data), data, self.likelihood, options)

@@ -25,8 +25,6 @@ from bayesarima.mortality.processes.reverting import RevertingMisfit
 from bayesarima.mortality.results.joint_fit import JointMortalityFit
 from bayesarima.mortality.suitability import MAX_YEARS
 from bayesarima.mortality.terms import Values
-from bayesarima.sampling.containers import Groups
-from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.lock import building
 from bayesarima.workers import one_thread
 
@@ -158,9 +156,6 @@ class JointModel(MortalityModel[JointMortalityFit]):
 
     def _start(self, built: Any, data: Table) -> dict[str, Any]:
         return self._part._start(built, data)
-
-    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
-        return self._part._sample(compiled, *how)
 
     def _classical(self, data: Any, options: Options) -> tuple[Estimates, dict[str, Any]]:
         return fit_populations(self._formula(data), data, self.likelihood, options)

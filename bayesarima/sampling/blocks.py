@@ -51,6 +51,8 @@ def _settled_trial(
     for _ in range(_MOST_MOVES):
         if _move_to_draws(density, run().positions[0]):
             break
+    else:  # an axis is still far too short, as after a kink at the mode
+        density.fit_width()
     return run().stats
 
 
@@ -66,7 +68,8 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, dict
     give nearly independent draws. A posterior that needs long paths, or diverges, is left to NUTS
     with short steps.
     """
-    step, length = (float((x * trial["step_size"]).mean()) for x in (1, trial["n_steps"]))
+    step = float(trial["step_size"].mean())
+    length = float((trial["n_steps"] * trial["step_size"]).mean())
     if length > _LONG_PATH or trial["diverging"].any():
         return _careful(settings), {}
     # Steps that follow the normal exactly can be long enough to diverge where the posterior bends.
@@ -82,7 +85,6 @@ def _plan(trial: xr.Dataset, settings: NutsSettings) -> tuple[NutsSettings, dict
 def sample_in_blocks(
     compiled: FlatModel,
     start: Floats,
-    *,
     scaled: Collection[str],
     settings: NutsSettings,
     rng: np.random.Generator,
@@ -103,8 +105,14 @@ def sample_in_blocks(
         planned, options = _plan(_settled_trial(compiled, density, settings, rng), settings)
         positions, stats = compiled.chains(density, planned, rng, progressbar, **options)
         if options and stats["diverging"].any():  # the trial was too short to meet the hard part
-            planned, options = _careful(planned), {}
-            positions, stats = compiled.chains(density, planned, rng, progressbar)
+            first_run = (
+                f"a first run with target_accept={planned.target_accept:.3g} had "
+                f"{int(stats['diverging'].sum())} divergence(s), and was discarded"
+            )
+            options = {}
+            positions, stats = compiled.chains(density, _careful(planned), rng, progressbar)
+            stats = stats.assign_attrs(sampled_again=first_run)
+    compiled.verify(density, positions)
     if depth := options.get("maxdepth"):
         stats = stats.drop_vars("reached_max_treedepth").assign_attrs(chosen_tree_depth=depth)
     return {"posterior": compiled.expand(positions, density.points), "sample_stats": stats}

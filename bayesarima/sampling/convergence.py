@@ -8,13 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima.kernels.jit import Floats
-from bayesarima.messages import ConvergenceWarning, shared, warn
+from bayesarima.messages import ConvergenceWarning, Notice, shared
 from bayesarima.sampling.imports import import_arviz, is_arviz_1
-from bayesarima.sampling.nuts import NutsSettings
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGENT = 0.005
+# Past these, a higher target_accept or longer chains are unlikely to help.
+_HIGHEST_ACCEPT = 0.99
+_MOST_DRAWS = 10_000
+#: After a shorter warm-up, chains may disagree because they have not yet settled.
+_LEAST_TUNE = 200
+_SIMPLER = "Use a simpler model, or priors that say more."
 
 
 @shared
@@ -48,30 +53,66 @@ def chain_diagnostics(scalars: dict[str, Floats]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=list(scalars), columns=["ess_bulk", "ess_tail", "r_hat"])
 
 
-def warn_if_unconverged(
-    table: pd.DataFrame, stats: xr.Dataset, settings: NutsSettings, advice: str = ""
-) -> None:
-    """Warn once of divergences, a high R-hat or a low ESS, each with its remedy."""
-    problems = []
+def _notice(key: str, cause: str, remedy: str) -> Notice:
+    cause = f"The posterior sample may be unreliable. {cause}"
+    return Notice(ConvergenceWarning.__name__, key, cause, remedy)
+
+
+def _of_divergences(stats: xr.Dataset, simpler: str) -> Notice:
     diverging = stats["diverging"].to_numpy()
-    if diverging.mean() >= MAX_DIVERGENT:
-        higher = 1 - (1 - settings.target_accept) / 5
-        problems.append(
-            f"{diverging.sum()} of {diverging.size} transitions diverged: "
-            f"try target_accept={higher:.4g}."
+    used = stats.attrs["target_accept"]  # which the sampler may have raised above the user's
+    cause = (
+        f"{diverging.sum()} of {diverging.size} transitions diverged, "
+        f"with target_accept={used:.4g}."
+    )
+    if used >= _HIGHEST_ACCEPT:
+        return _notice("divergences", cause, simpler or _SIMPLER)
+    return _notice("divergences", cause, f"Use target_accept={1 - (1 - used) / 5:.3g}.")
+
+
+def convergence_problem(
+    table: pd.DataFrame, stats: xr.Dataset, simpler: str = "", *, walls: bool = False
+) -> Notice | None:
+    """Give the gravest fault of a run, with its remedy, or ``None``.
+
+    ``table`` is from :func:`chain_diagnostics`. ``simpler`` is the model's own remedy for a
+    posterior that is too hard for the sampler. A posterior with ``walls`` ends abruptly, so its
+    divergences are no sign of trouble.
+    """
+    if not walls and stats["diverging"].mean() >= MAX_DIVERGENT:
+        return _of_divergences(stats, simpler)
+    ess = table[["ess_bulk", "ess_tail"]].rename(columns={"ess_bulk": "bulk", "ess_tail": "tail"})
+    if ess["bulk"].isna().all():
+        cause = "The chains are too short to check, or did not move."
+        return _notice("too_short", cause, "Raise tune and draws.")
+    kind = ess.min().idxmin()
+    least = ess[kind].min()
+    # Twice what would just do, since a low ESS is itself uncertain.
+    times = 2 * max(MIN_ESS / least, 1)
+    needed = 100 * int(np.ceil(times * stats.sizes["draw"] / 100))
+    remedy = f"Use draws={needed}." if needed <= _MOST_DRAWS else simpler or _SIMPLER
+    r_hat = table["r_hat"].max()
+    if r_hat > MAX_R_HAT:
+        if stats.attrs["tuning_steps"] < _LEAST_TUNE:
+            remedy = "Raise tune and draws."
+        cause = (
+            f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()}, above {MAX_R_HAT}, so the chains "
+            "disagree."
         )
-    if table["r_hat"].max() > MAX_R_HAT:
-        problems.append(
-            f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, above "
-            f"{MAX_R_HAT}, so the chains disagree: raise tune and draws."
+        return _notice("r_hat", cause, remedy)
+    if least < MIN_ESS:
+        unsure = "its interval" if kind == "tail" else "its estimate"
+        cause = (
+            f"The {kind} ESS is {least:.0f} for {ess[kind].idxmin()}, below {MIN_ESS}, so {unsure} "
+            "is imprecise."
         )
-    if table["ess_bulk"].isna().all():
-        problems.append("The chains are too short to check, or did not move: raise tune and draws.")
-    elif table["ess_bulk"].min() < MIN_ESS:
-        problems.append(
-            f"The bulk ESS is {table['ess_bulk'].min():.0f} for {table['ess_bulk'].idxmin()}, "
-            f"below {MIN_ESS}: raise draws."
-        )
-    if problems:
-        message = " ".join(["The posterior sample may be unreliable.", *problems, advice])
-        warn(message.strip(), ConvergenceWarning, key="unconverged")
+        return _notice("low_ess", cause, remedy)
+    return None
+
+
+def warn_if_unconverged(
+    table: pd.DataFrame, stats: xr.Dataset, simpler: str = "", *, walls: bool = False
+) -> None:
+    """Warn of the :func:`convergence_problem`, if there is one."""
+    if problem := convergence_problem(table, stats, simpler, walls=walls):
+        problem.give()

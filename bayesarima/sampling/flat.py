@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,8 @@ from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.graphs import labelled_draws
 from bayesarima.sampling.nuts import Chains, NutsSettings, sample_function
 
+#: Gives a log density and its gradient.
+Density: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 _EXPANDED_AT_ONCE = 100
 
 
@@ -40,6 +42,9 @@ class FlatModel(ABC):
         return sample_function(
             whitened, size, whitened.scatter, settings, rng, progressbar, **options
         )
+
+    def verify(self, whitened: Any, positions: Floats) -> None:  # noqa: B027
+        """Check the machine code at some of the draws, unless it is PyTensor's own."""
 
     def flatten(self, values: Mapping[str, Any] | None = None) -> Floats:
         """Join unconstrained values; those not given take their starting values."""

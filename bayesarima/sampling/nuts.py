@@ -17,6 +17,7 @@ import xarray as xr
 from bayesarima.data.checks import MAX_CHAINS, MAX_DRAWS, check_int, check_number
 from bayesarima.kernels.jit import Floats, callback
 from bayesarima.sampling.imports import import_arviz
+from bayesarima.sampling.libraries import private_names_of
 
 Sampler: TypeAlias = Literal["auto", "pymc"]
 _DOUBLES = numba.types.CPointer(numba.types.double)
@@ -75,7 +76,8 @@ class Chains(NamedTuple):
 
 def _nutpie(module: str = "") -> Any:
     import_arviz()
-    return importlib.import_module(f"nutpie{module}")
+    with private_names_of("nutpie"):
+        return importlib.import_module(f"nutpie{module}")
 
 
 def for_nearly_normal(longest_step: float = 1.0) -> dict[str, Any]:
@@ -86,6 +88,13 @@ def for_nearly_normal(longest_step: float = 1.0) -> dict[str, Any]:
     release = tuple(map(int, re.findall(r"\d+", _nutpie().__version__)[:3]))
     options = {"exact_normal_trajectory": True, "max_step_size": longest_step}
     return options if release >= (0, 16, 11) else {}
+
+
+def with_correlations() -> dict[str, Any]:
+    """Give the options that make nutpie learn a mass matrix of low rank, and not a diagonal one."""
+    if "adaptation" in inspect.signature(_nutpie().sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
 
 
 def _copy(size: int, expanded: int, position: Any, out: Any, data: Any) -> int:
@@ -112,26 +121,27 @@ def sample_native(
     **options: Any,
 ) -> Chains:
     """Sample a C callback of type ``NATIVE_DENSITY``. Chains run in threads, free of the GIL."""
-    kind = _nutpie(".compile_pymc").CompiledPyMCModel
-    # The fields that differ between nutpie's versions serve only ``with_data``.
-    fields: dict[str, Any] = dict.fromkeys(field.name for field in dataclasses.fields(kind))
-    fields.update(
-        dims={},
-        compiled_logp_func=density,
-        compiled_expand_func=_native_copy(),
-        initial_point_func=lambda seed: start(np.random.default_rng(seed)),
-        user_data=data,
-        n_expanded=size,
-        shape_info=(["position"], [slice(0, size)], [(size,)]),
-        _n_dim=size,
-        _shapes={"position": (size,)},
-        _coords={},
-    )
-    # A mass matrix with correlations doubles the ESS on the ridges of ARMA posteriors.
-    newer = "adaptation" in inspect.signature(_nutpie().sample).parameters
-    low_rank = {"adaptation": "low_rank"} if newer else {"low_rank_modified_mass_matrix": True}
-    options |= {} if whitened else low_rank
-    return _run(kind(**fields), settings, rng, progressbar, **options)
+    given = {
+        "dims": {},
+        "compiled_logp_func": density,
+        "compiled_expand_func": _native_copy(),
+        "initial_point_func": lambda seed: start(np.random.default_rng(seed)),
+        "user_data": data,
+        "n_expanded": size,
+        "shape_info": (["position"], [slice(0, size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"position": (size,)},
+        "_coords": {},
+    }
+    with private_names_of("nutpie"):
+        kind = _nutpie(".compile_pymc").CompiledPyMCModel
+        # The fields that differ between nutpie's versions serve only ``with_data``.
+        unused = dict.fromkeys(field.name for field in dataclasses.fields(kind))
+        model = kind(**(unused | given))
+    if not whitened:
+        # A mass matrix with correlations doubles the ESS on the ridges of ARMA posteriors.
+        options |= with_correlations()
+    return _run(model, settings, rng, progressbar, **options)
 
 
 def sample_function(
@@ -144,15 +154,16 @@ def sample_function(
     **options: Any,
 ) -> Chains:
     """Sample a Python function that gives a log density and its gradient."""
-    model = _nutpie(".compiled_pyfunc").from_pyfunc(
-        size,
-        lambda: density,
-        lambda *seeds: lambda position: {"position": np.array(position)},
-        [np.dtype("float64")],
-        [(size,)],
-        ["position"],
-        make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
-    )
+    with private_names_of("nutpie"):
+        model = _nutpie(".compiled_pyfunc").from_pyfunc(
+            size,
+            lambda: density,
+            lambda *seeds: lambda position: {"position": np.array(position)},
+            [np.dtype("float64")],
+            [(size,)],
+            ["position"],
+            make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
+        )
     # With a quick density, threads only contend for the GIL, and are slower than one thread.
     if size < _WORTH_THREADS:
         settings = dataclasses.replace(settings, cores=1)
@@ -167,31 +178,10 @@ def _as_array(column: Any, last: int) -> Any:
     return (rows.flatten() if hasattr(rows, "flatten") else rows).to_numpy(zero_copy_only=False)
 
 
-def _run(
-    model: Any, settings: NutsSettings, rng: np.random.Generator, progressbar: bool, **options: Any
-) -> Chains:
-    from joblib import cpu_count
-
-    sampler = _nutpie().sample(
-        model,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=min(settings.chains, settings.cores or cpu_count()),
-        target_accept=settings.target_accept,
-        seed=int(rng.integers(2**63)),
-        progress_bar=progressbar,
-        save_warmup=False,
-        blocking=False,
-        return_raw_trace=True,  # making ArviZ data of all its columns would cost a tenth of a fit
-        **options,
-    )
+def _finished(sampler: Any) -> Any:
+    """Wait for the chains. nutpie's blocking call would return unfinished ones after Ctrl-C."""
     try:
-        draws, statistics = sampler.wait().get_arrow_trace()
-    except KeyboardInterrupt:
-        # nutpie's blocking call would return the unfinished chains as if they were a result.
-        sampler.cancel()
-        raise
+        return sampler.wait()
     except BaseException as error:
         with contextlib.suppress(Exception):
             sampler.cancel()  # the other chains would outlive the density that they call
@@ -202,11 +192,34 @@ def _run(
             "fits the data without noise. Use a smaller model."
         ) from None
 
+
+def _run(
+    model: Any, settings: NutsSettings, rng: np.random.Generator, progressbar: bool, **options: Any
+) -> Chains:
+    from joblib import cpu_count
+
+    options |= {
+        "draws": settings.draws,
+        "tune": settings.tune,
+        "chains": settings.chains,
+        "cores": min(settings.chains, settings.cores or cpu_count()),
+        "target_accept": settings.target_accept,
+        "seed": int(rng.integers(2**63)),
+        "progress_bar": progressbar,
+        "save_warmup": False,
+        "blocking": False,
+        "return_raw_trace": True,  # ArviZ data of all its columns would cost a tenth of a fit
+    }
+
     def kept(batches: list[Any], name: str) -> Any:
         return np.stack([_as_array(batch.column(name), settings.draws) for batch in batches])
 
+    with private_names_of("nutpie"):
+        draws, statistics = _finished(_nutpie().sample(model, **options)).get_arrow_trace()
+        positions = kept(draws, "position")
+        columns = {ours: kept(statistics, name) for name, ours in _STATISTICS.items()}
     stats = xr.Dataset(
-        {ours: (("chain", "draw"), kept(statistics, name)) for name, ours in _STATISTICS.items()},
+        {name: (("chain", "draw"), values) for name, values in columns.items()},
         {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)},
         {
             "inference_library": "nutpie",
@@ -214,4 +227,4 @@ def _run(
             "target_accept": settings.target_accept,
         },
     )
-    return Chains(kept(draws, "position").reshape(settings.chains, settings.draws, -1), stats)
+    return Chains(positions.reshape(settings.chains, settings.draws, -1), stats)

@@ -1,38 +1,37 @@
 """Sample by ``pm.sample``, on request or when the compiled route lacks a name that it needs."""
 
 import logging
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from bayesarima.messages import BayesARIMAWarning, ignoring, warn
-from bayesarima.sampling.compiled import Density
+from bayesarima.messages import ignoring
 from bayesarima.sampling.containers import Groups, plain_statistics, to_groups
+from bayesarima.sampling.flat import Density
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.lock import building, pymc_lock
 from bayesarima.sampling.nuts import Chains, NutsSettings
 
-_Result = TypeVar("_Result")
 
-
-def by_either_sampler(
-    settings: NutsSettings, compiled: Callable[[], _Result], plain: Callable[[], _Result]
-) -> _Result:
-    """Take the compiled route, unless it is refused or meets a library that has changed."""
-    if settings.sampler == "auto" and not settings.obstacles:
-        try:
-            return compiled()
-        except (AttributeError, ImportError, KeyError, TypeError) as error:
-            settings.obstacles.append(repr(error))
-        warn(
-            "The compiled sampler does not work with the installed nutpie, PyTensor or Numba "
-            f"({settings.obstacles[0]:.200}), so this fit uses pm.sample, which is slower. Pass "
-            "sampler='pymc' to silence this warning, or upgrade bayesarima.",
-            BayesARIMAWarning,
-            key="compiled_sampler",
-        )
-    return plain()
+@building()
+def _initial_values(model: Any, start: Mapping[str, Any]) -> dict[str, Any]:
+    """Give starting values their variables' shapes, and keep those that PyMC can take."""
+    if not start:
+        return {}
+    rvs_in_graph = import_pymc().pytensorf.rvs_in_graph
+    # PyMC takes no transformed value of a variable whose prior moves with another variable.
+    refused = {
+        model.rvs_to_values[variable].name
+        for variable in model.free_RVs
+        if model.rvs_to_transforms[variable] and rvs_in_graph(variable.owner.inputs)
+    }
+    shapes = model.eval_rv_shapes()
+    return {
+        name: np.full(shapes[name], value, float)
+        for name, value in start.items()
+        if name not in refused
+    }
 
 
 def sample_plainly(
@@ -42,8 +41,9 @@ def sample_plainly(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Groups:
-    """Give the ``posterior`` and ``sample_stats`` groups. ``start`` has unconstrained values."""
-    pm, log = import_pymc(), logging.getLogger("pymc.sampling.mcmc")
+    """Give the ``posterior`` and ``sample_stats`` groups."""
+    pm = import_pymc()
+    log = logging.getLogger("pymc.sampling.mcmc")
 
     def shown(record: logging.LogRecord) -> bool:
         return progressbar
@@ -59,7 +59,7 @@ def sample_plainly(
                 target_accept=settings.target_accept,
                 nuts_sampler="pymc",  # PyMC 6 would otherwise go through nutpie
                 init="adapt_diag",  # a jitter of 1 is far too wide for a slope in age
-                initvals=dict(start),
+                initvals=_initial_values(model, start),
                 model=model,
                 random_seed=int(rng.integers(2**63)),
                 progressbar=progressbar,

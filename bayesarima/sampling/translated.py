@@ -1,6 +1,7 @@
 """A PyMC model as machine code from the package's own compiler, where that can translate it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import Chains, NutsSettings, sample_native
+
+_CHECKED_DRAWS = 3
+# In whitened coordinates: the step of a finite difference, and the error that its slope may have.
+_STEP = 1e-4
+_SLOPE_TOLERANCE = 0.01
+
+
+class MismatchError(Exception):
+    """The machine code is not the model. The message says how, after "the compiler"."""
 
 
 def _starting_point(model: Any) -> dict[str, Floats]:
@@ -40,8 +50,8 @@ def _split(flat: Floats, likes: Collection[Any]) -> list[Floats]:
 class TranslatedModel(FlatModel):
     """The whitening of all variables but the ``scaled`` ones is part of the machine code.
 
-    Raises ``NotImplementedError`` if the graph has an operation that cannot be translated, or if at
-    a trial point the machine code does not give PyTensor's values.
+    Raises ``NotImplementedError`` if the graph has an operation that cannot be translated, and
+    ``MismatchError`` if at a trial point the machine code does not give PyTensor's values.
     """
 
     def __init__(
@@ -51,30 +61,66 @@ class TranslatedModel(FlatModel):
         with building():
             point = _starting_point(model)
             self.point = {name: point[name] for name in sorted(point, key=scaled.__contains__)}
-            size, dense = (
-                sum(x.size for name, x in point.items() if name not in left)
-                for left in ((), scaled)
-            )
-            self._origin, self._root = np.zeros(size), np.eye(dense)
+            size = sum(x.size for x in point.values())
+            dense = sum(x.size for name, x in point.items() if name not in scaled)
+            self._origin = np.zeros(size)
+            self._root = np.eye(dense)
+            by_name = {x.name: x for x in model.value_vars}
+            self._value_vars = [by_name[name] for name in self.point]
+            named = model.replace_rvs_by_values([model[name] for name in self._names])
+            self._graphs = model.logp(), *named
+
             inputs, variables = self._unwhitened()
             trial = self.flatten() + np.random.default_rng(0).uniform(-0.01, 0.01, size)
-            trace = Trace(model.check_bounds)
-            given = zip(self.point, _split(trial, variables), variables, strict=True)
-            for name, value, node in given:
-                (x,) = (x for x in model.value_vars if x.name == name)
-                trace.values[x], trace.nodes[x] = value, node
-            graphs = model.logp(), *model.replace_rvs_by_values([model[x] for x in self._names])
-            expected = trace.run(graphs)
-        logp, *self._outputs = map(trace.node, graphs)
+            trace = self._trace_at(trial)
+            trace.nodes.update(zip(self._value_vars, variables, strict=True))
+            expected = trace.run(self._graphs)
+        logp, *self._outputs = map(trace.node, self._graphs)
         slopes = gradient(logp, inputs)
         # Adding the zero makes the density NaN wherever its gradient is not finite.
         zero = sum(ex.total(x) for x in slopes) * 0.0
         self._density = Program(logp + zero, slopes, size)
         self._named = Program(ex.as_node(0.0), self._outputs, size)
-        found: list[Any] = [self._density(trial)[0], *self.named(trial[None])]
+        self._check_values(trial, expected, "a trial point")
+
+    def _trace_at(self, point: Floats) -> Trace:
+        trace = Trace(self._model.check_bounds)
+        trace.values.update(zip(self._value_vars, _split(point, self.point.values()), strict=True))
+        return trace
+
+    def _check_values(self, position: Floats, expected: list[Any], where: str) -> None:
+        found: list[Any] = [self._density(position)[0], *self.named(position[None])]
         for name, ours, theirs in zip(["logp", *self._names], found, expected, strict=True):
             if not np.allclose(ours, theirs, rtol=1e-10, atol=1e-6):
-                raise NotImplementedError(f"the machine code gives another value of {name}")
+                raise MismatchError(f"gives another value of {name} than PyTensor at {where}")
+
+    def _check_gradient(self, position: Floats, direction: Floats) -> None:
+        """Hold the gradient g to the density f, whose value has been checked.
+
+            f(x + h d) - f(x) = h d'[g(x) + g(x + h d)] / 2 + O(h^3)
+
+        A kink or a wall may lie on one side of x, so it is enough that the other side agrees.
+        """
+        value, slopes = self._density(position)
+        # Rounding in f, which grows with the size of its terms, limits what a difference can show.
+        tolerance = _SLOPE_TOLERANCE + 1e-13 * abs(value) / _STEP
+        for step in (_STEP, -_STEP):
+            next_value, next_slopes = self._density(position + step * direction)
+            expected = (next_value - value) / step
+            if abs(direction @ (slopes + next_slopes) / 2 - expected) <= tolerance:
+                return
+        raise MismatchError("gives a gradient that is not that of the density at a posterior draw")
+
+    def verify(self, whitened: Any, positions: Floats) -> None:
+        """Check the values and the gradient at some draws, in the form that NUTS called."""
+        rng = np.random.default_rng(0)
+        draws = positions.reshape(-1, positions.shape[-1])
+        with self._whitened_as(whitened):
+            for position in rng.choice(draws, _CHECKED_DRAWS):
+                with building():
+                    expected = self._trace_at(whitened.points(position)).run(self._graphs)
+                self._check_values(position, expected, "a posterior draw")
+                self._check_gradient(position, np.sign(rng.standard_normal(len(position))))
 
     def _unwhitened(self) -> tuple[list[ex.Node], list[ex.Node]]:
         """Give the inputs, and the value variables as functions of them."""
@@ -101,21 +147,32 @@ class TranslatedModel(FlatModel):
         """Give the named variables, by row of positions."""
         return _split(self._named.on_rows(positions)[:, 1:], self._outputs)
 
+    @contextmanager
+    def _whitened_as(self, whitened: Any) -> Iterator[None]:
+        """Make the machine code take the positions of a ``WhitenedDensity``."""
+        self._origin[:] = whitened.origin
+        self._root[:] = whitened.root
+        try:
+            yield
+        finally:
+            self._origin[:] = 0
+            self._root[:] = np.eye(len(self._root))
+
     def chains(
         self, whitened: Any, settings: NutsSettings, rng: Any, progressbar: bool, **options: Any
     ) -> Chains:
         """Run NUTS on a ``WhitenedDensity`` of this model, without calling Python."""
-        self._origin[:], self._root[:] = whitened.origin, whitened.root
         how = len(self._origin), whitened.scatter, settings, rng, progressbar
-        try:
+        with self._whitened_as(whitened):
             return sample_native(self._density, np.zeros(1), *how, whitened=True, **options)
-        finally:
-            self._origin[:], self._root[:] = 0, np.eye(len(self._root))
 
 
-def translated(model: Any, names: Collection[str], scaled: Collection[str]) -> FlatModel | None:
-    """Translate a model, unless its graph or a changed library stands in the way."""
+def translate(model: Any, names: Collection[str] | None, scaled: Collection[str]) -> FlatModel:
+    """Translate a model, or raise ``NotImplementedError`` to name what stands in the way."""
     try:
         return TranslatedModel(model, names, scaled)
-    except (AttributeError, ImportError, LookupError, RuntimeError, TypeError, ValueError):
-        return None
+    except NotImplementedError:
+        raise
+    except (AttributeError, ImportError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        # The trace runs any operation of any release of PyTensor, which can fail in any way.
+        raise NotImplementedError(f"this graph: {error!r:.200}") from error

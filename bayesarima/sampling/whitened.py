@@ -1,15 +1,18 @@
 """Sample a small PyMC model through nutpie, in coordinates whitened at its mode."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.sampling.compiled import Density
 from bayesarima.sampling.containers import Groups
-from bayesarima.sampling.flat import FlatModel
+from bayesarima.sampling.flat import Density, FlatModel
 from bayesarima.sampling.nuts import NutsSettings
+
+# The curvature over the posterior's width is sought in at most so many rounds. In each, an axis is
+# stretched or shrunk by at most this factor, and a smaller change than the last is not made.
+_ROUNDS = 30
+_MOST_CHANGE = 4.0
+_NO_CHANGE = 1.25
+_LEAST_PAIRS = 50
 
 
 class WhitenedDensity:
@@ -67,23 +70,62 @@ class WhitenedDensity:
             step[i] = 0
         return np.linalg.eigh((hessian + hessian.T) / (2 * len(positions)))
 
+    def _wide_curvature(self, steps: Floats) -> Floats | None:
+        """Give the negative Hessian H of the dense block, smoothed over pairs of points.
 
-def sample_model(
+        It is the least-squares fit of g(-z) - g(z) = 2 H z, where g is the gradient and the steps z
+        are standard normal. That is exact for a normal density. ``None`` means that the density
+        ends within most of the steps.
+        """
+        inside, changes = [], []
+        position = np.zeros(len(self.origin))
+        for step in steps:
+            position[self.dense] = step
+            ahead, slope_ahead = self(position)
+            behind, slope_behind = self(-position)
+            change = (slope_behind - slope_ahead)[self.dense]
+            if np.isfinite([ahead, behind]).all() and np.isfinite(change).all():
+                inside.append(step)
+                changes.append(change)
+        if len(inside) < len(steps) / 2:
+            return None
+        hessian = np.linalg.lstsq(2 * np.array(inside), np.array(changes))[0]
+        return (hessian + hessian.T) / 2
+
+    def fit_width(self) -> None:
+        """Whiten over the posterior's own width, where the curvature at the mode misjudges it.
+
+        At a kink, such as that of Laplace's prior, the curvature is infinite, and beside it zero.
+        """
+        size = len(self.root)
+        steps = np.random.default_rng(0).standard_normal((max(_LEAST_PAIRS, 4 * size), size))
+        for _ in range(_ROUNDS):
+            with np.errstate(all="ignore"):
+                hessian = self._wide_curvature(steps)
+            if hessian is None:
+                return
+            curvature, axes = np.linalg.eigh(hessian)
+            stretch = np.abs(curvature).clip(_MOST_CHANGE**-2, _MOST_CHANGE**2) ** -0.5
+            if np.abs(np.log(stretch)).max() < np.log(_NO_CHANGE):
+                return
+            self.root = self.root @ (axes * stretch) @ axes.T
+
+
+def sample_whitened(
     compiled: FlatModel,
+    start: Floats,
     settings: NutsSettings,
     rng: np.random.Generator,
     progressbar: bool,
-    start: Mapping[str, Any] | None = None,
 ) -> Groups:
-    """Give the ``posterior`` and ``sample_stats`` groups.
-
-    ``start`` holds unconstrained values from which the mode is sought.
-    """
-    density = WhitenedDensity(compiled.density, compiled.start(start))
+    """Give the ``posterior`` and ``sample_stats`` groups. The mode is sought from ``start``."""
+    density = WhitenedDensity(compiled.density, start)
     # Coordinates may differ in scale by many powers of ten; each round works in the last one's.
     for _ in range(3):
         density.climb()
         curvature, axes = density.curvature()
         density.root = density.root @ (axes / np.sqrt(np.where(curvature > 1e-8, curvature, 1.0)))
+    density.fit_width()
     positions, stats = compiled.chains(density, settings, rng, progressbar)
+    compiled.verify(density, positions)
     return {"posterior": compiled.expand(positions, density.points), "sample_stats": stats}

@@ -12,9 +12,10 @@ from bayesarima.arima.design import Design
 from bayesarima.arima.priors import SeriesPriors
 from bayesarima.kernels.polynomials import to_partials
 from bayesarima.kernels.posterior import log_posterior
-from bayesarima.sampling import compiled
-from bayesarima.sampling.compiled import CompiledModel
+from bayesarima.sampling import pytensor_model
+from bayesarima.sampling.compiler.functions import FUNCTIONS
 from bayesarima.sampling.imports import import_pymc
+from bayesarima.sampling.pytensor_model import PyTensorModel
 from tests.dense import Dense
 
 pm = import_pymc()
@@ -72,7 +73,7 @@ def test_bad_arguments_of_the_distribution(options):
 def test_the_compiled_posterior_is_the_pymc_model_with_the_regression_integrated_out(case):
     model, y, exog = case
     built = model.build(y, exog=exog)
-    functions = CompiledModel(built)
+    functions = PyTensorModel(built)
     density = functions.density
     design = Design(model._structure, model._read(y, exog))
     problem, constant = SeriesPriors.resolve(design, {}).for_kernels(design)
@@ -95,8 +96,9 @@ def test_the_compiled_posterior_is_the_pymc_model_with_the_regression_integrated
         assert found == pytest.approx(value, abs=1e-7)
 
 
-def test_a_compiled_model_serves_other_series_but_not_other_priors(case, capsys):
+def test_a_compiled_model_serves_other_series_but_not_other_priors(case, capsys, monkeypatch):
     _, y, exog = case
+    monkeypatch.delitem(FUNCTIONS, "Exp")  # so that PyTensor compiles it
 
     def fit(nu, y, exog):
         model = ba.AR(1, priors={"beta[b]": pm.StudentT.dist(nu, mu=0, sigma=1)})
@@ -104,10 +106,10 @@ def test_a_compiled_model_serves_other_series_but_not_other_priors(case, capsys)
         return table, "compiling the PyMC model" in capsys.readouterr().err
 
     other = 1000 + 50 * y[:40].interpolate(), 3 * exog[:40]
-    compiled._FUNCTIONS.clear()
+    pytensor_model._FUNCTIONS.clear()
     fresh, compiles = fit(5, *other)
     assert compiles
-    compiled._FUNCTIONS.clear()
+    pytensor_model._FUNCTIONS.clear()
     fit(5, y, exog)
     shared, compiles = fit(5, *other)
     assert not compiles
@@ -154,10 +156,11 @@ def test_coefficients_pooled_over_several_series():
             dims=("series", "time"),
         )
     from bayesarima.sampling.nuts import NutsSettings
-    from bayesarima.sampling.whitened import sample_model
+    from bayesarima.sampling.whitened import sample_whitened
 
     settings = NutsSettings(400, 300, 2, 0.8)
-    draws = sample_model(CompiledModel(model), settings, np.random.default_rng(0), False)[
+    flat = PyTensorModel(model)
+    draws = sample_whitened(flat, flat.start(), settings, np.random.default_rng(0), False)[
         "posterior"
     ]
     for name, truth in {"ar": 0.6, "ma": 0.3, "sigma": 1.0}.items():

@@ -134,8 +134,8 @@ def test_pymc_starts_when_no_folder_at_home_can_be_made(tmp_path):
 
 
 def test_a_compiled_model_survives_a_full_disk_and_damage(tmp_path, monkeypatch):
-    from bayesarima.sampling.compiled import CompiledModel
     from bayesarima.sampling.imports import import_pymc
+    from bayesarima.sampling.pytensor_model import PyTensorModel
 
     monkeypatch.setenv("BAYESARIMA_CACHE_DIR", str(tmp_path))
     pm = import_pymc()
@@ -143,10 +143,10 @@ def test_a_compiled_model_survives_a_full_disk_and_damage(tmp_path, monkeypatch)
         pm.Potential("bowl", -(pm.Flat("x") ** 2))
     usual = numba.core.dispatcher.Dispatcher.enable_caching
     with full_disk():
-        value = CompiledModel(model).density([2.0])[0]
+        value = PyTensorModel(model).density([2.0])[0]
     assert value == -4
     for _ in range(2):
-        value, gradient = CompiledModel(model).density([3.0])
+        value, gradient = PyTensorModel(model).density([3.0])
         assert (value, gradient[0]) == (-9, -6)
         files = list(tmp_path.glob("pytensor-*/*"))
         assert files and all(file.stat().st_size for file in files)

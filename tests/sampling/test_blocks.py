@@ -74,3 +74,4 @@ def test_short_paths_that_diverge_give_way_to_plain_nuts(monkeypatch):
     )["sample_stats"]
     assert not found["diverging"].any() and found.attrs["target_accept"] >= 0.95
     assert "chosen_tree_depth" not in found.attrs
+    assert "1 divergence(s)" in found.attrs["sampled_again"]

@@ -13,7 +13,7 @@ from bayesarima.sampling.compiler.functions import FUNCTIONS
 from bayesarima.sampling.compiler.gradient import gradient
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.lock import building
-from bayesarima.sampling.translated import TranslatedModel, translated
+from bayesarima.sampling.translated import MismatchError, TranslatedModel, translate
 from tests.mortality.tables import lee_carter, one_year
 
 pm = import_pymc()
@@ -80,7 +80,7 @@ def test_arrays_of_any_shape_on_either_processor(sizes, lanes):
     np.testing.assert_allclose([found, *slopes], [with_numpy(point), *by_complex_step], atol=1e-7)
 
 
-def assert_is_the_models(model, flat):
+def assert_is_the_models(model, flat, optimizer=None):
     """Compare the density, its gradient and the variables with PyTensor's own, uncompiled."""
     import pytensor
 
@@ -91,7 +91,7 @@ def assert_is_the_models(model, flat):
     with building(), np.errstate(all="ignore"):
         logp = model.logp()
         named = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
-        mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+        mode = pytensor.compile.mode.Mode(linker="py", optimizer=optimizer)
         function = pytensor.function(values, [logp, *named, *pytensor.grad(logp, values)], mode)
         expected, *rest = function(*point.values())
     value, slopes = flat.density(flat.flatten(point))
@@ -130,6 +130,16 @@ OWN_PRIORS = {
 def test_the_translation_is_the_model_of_build(model):
     built = model.build(one_year() if isinstance(model, ba.Gompertz) else TABLE)
     assert_is_the_models(built, TranslatedModel(built, scaled=["misfit_raw"]))
+
+
+@pytest.mark.parametrize("errors", ["normal", "student_t"])
+def test_a_series_with_gaps_and_priors_of_its_own_is_translated(errors):
+    y = ba.datasets.load("nile").astype(float)
+    y.iloc[[3, 40, 99]] = np.nan
+    priors = {"ar": pm.Uniform.dist(0, 0.5), "ma": pm.Normal.dist(0, 0.5)}
+    model = ba.ARIMA((2, 1, 1), constant=True, priors=priors, errors=errors)
+    built = model.build(y, exog=np.sin(np.arange(100)))
+    assert_is_the_models(built, TranslatedModel(built), "fast_run")
 
 
 def test_populations_of_unequal_years_with_a_missing_cell_are_translated():
@@ -185,9 +195,11 @@ def test_what_a_process_of_your_own_might_use():
 def test_a_graph_that_cannot_be_translated_exactly_is_left_to_pytensor():
     import pytensor.tensor as pt
 
-    for function, reason in ((pt.sin, "(?i)sin"), (lambda x: pt.gammaln(x - 9.5), "another value")):
+    for function, error, reason in (
+        (pt.sin, NotImplementedError, "(?i)sin"),
+        (lambda x: pt.gammaln(x - 9.5), MismatchError, "another value"),
+    ):
         with building(), pm.Model() as model:
             pm.Potential("term", function(pm.Normal("x")))
-        with pytest.raises(NotImplementedError, match=reason):
-            TranslatedModel(model)
-        assert translated(model, ["x"], []) is None
+        with pytest.raises(error, match=reason):
+            translate(model, ["x"], [])

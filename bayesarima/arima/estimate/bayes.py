@@ -28,7 +28,6 @@ from bayesarima.kernels.posterior import (
 )
 from bayesarima.kernels.second_core import run_beside
 from bayesarima.kernels.shock_posterior import ShockProblem, native_shock_density, pack_shocks
-from bayesarima.sampling.compiled import CompiledModel
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import (
     NATIVE_DENSITY,
@@ -37,8 +36,8 @@ from bayesarima.sampling.nuts import (
     for_nearly_normal,
     sample_native,
 )
-from bayesarima.sampling.plain import by_either_sampler, sample_density_plainly, sample_plainly
-from bayesarima.sampling.whitened import sample_model
+from bayesarima.sampling.plain import sample_density_plainly
+from bayesarima.sampling.sample import Posterior, by_nutpie, sample_posterior, with_route
 
 DEFAULTS = NutsSettings(draws=1000, tune=500, chains=4, target_accept=0.9)
 
@@ -47,6 +46,9 @@ DEFAULTS = NutsSettings(draws=1000, tune=500, chains=4, target_accept=0.9)
 _LONG = 2000
 # With steps of this length, three of them cross a normal posterior.
 _POINTS_EACH, _LONGEST_STEP = 30, 1.2
+_KERNEL_REASON = "the posterior under these priors is written as a kernel"
+_KERNEL_LP = "the log posterior of the sampler's own coordinates, up to a constant"
+_MARGINAL_LP = f"{_KERNEL_LP}, with mu and beta integrated out"
 
 
 @cache
@@ -139,11 +141,11 @@ def sample_positions(
 
     # One awkward candidate with shocks would otherwise cost a hundred times the whole average.
     options = {"maxdepth": 5} if isinstance(problem, ShockProblem) else {}
-    return by_either_sampler(
-        settings,
-        lambda: _compiled_chains(problem, settings, rng, False, near, **options),
-        lambda: sample_density_plainly(density, _size(problem), settings, rng),
-    ).positions
+    run = partial(_compiled_chains, problem, settings, rng, False, near, **options)
+    chains = by_nutpie(settings, run)
+    if chains is None:
+        chains = sample_density_plainly(density, _size(problem), settings, rng)
+    return chains.positions
 
 
 def _is_nearly_normal(design: Design) -> bool:
@@ -175,6 +177,7 @@ def sample(
             positions, stats = _compiled_chains(
                 whole.problem(structure), settings, rng, progressbar, structure.origin
             )
+            stats = with_route(stats, "kernel", _KERNEL_REASON, _KERNEL_LP)
             return whole.parameters(structure, np.concatenate(positions)), stats
         problem, _ = priors.for_kernels(design)
         options = for_nearly_normal(_LONGEST_STEP) if _is_nearly_normal(design) else {}
@@ -186,25 +189,20 @@ def sample(
             draws = complete(problem, design.size, positions, rng)[1]
         else:
             draws = _arma_draws(problem, positions)
+        stats = with_route(stats, "kernel", _KERNEL_REASON, _MARGINAL_LP)
         return design.in_units(structure, draws), stats
 
-    def from_graph(plainly: bool) -> tuple[Parameters, xr.Dataset]:
-        with building():
-            from bayesarima.arima.pymc_model import build, least_squares_start
+    if priors.is_built_in(structure) and (found := by_nutpie(settings, twin)):
+        return found
+    with building():
+        from bayesarima.arima.pymc_model import build, least_squares_start
 
-            model = build(design, priors, data, departures)
-            start = least_squares_start(design, priors)
-        if plainly:
-            if names:  # PyMC takes no start for a mean whose prior moves with the coefficients
-                start.pop(f"{priors.level_name}_scaled__", None)
-            groups = sample_plainly(model, start, settings, rng, progressbar)
-        else:
-            key = sharing_key(priors.overrides, structure, *departures.places, *names)
-            compiled = CompiledModel(model, None, key, progressbar)
-            groups = sample_model(compiled, settings, rng, progressbar, start)
-        return Parameters.from_dataset(structure, groups["posterior"], departures), groups[
-            "sample_stats"
-        ]
-
-    fast = twin if priors.is_built_in(structure) else lambda: from_graph(False)
-    return by_either_sampler(settings, fast, lambda: from_graph(True))
+        posterior = Posterior(
+            build(design, priors, data, departures),
+            start=least_squares_start(design, priors),
+            key=sharing_key(priors.overrides, structure, *departures.places, *names),
+        )
+    groups = sample_posterior(posterior, settings, rng, progressbar)
+    return Parameters.from_dataset(structure, groups["posterior"], departures), groups[
+        "sample_stats"
+    ]

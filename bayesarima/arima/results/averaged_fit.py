@@ -58,6 +58,9 @@ class AveragedFit(SeriesFit):
     ``mu`` is a level in one candidate and a drift in another. Only ``beta`` and ``sigma`` mean the
     same in all, so the summary has only those, and the events' fading. In an average over scales
     they are in the data's units at its geometric mean. Normal shocks have an infinite ``nu``.
+
+    The draws are resampled and dealt into chains at random, so ``az.ess`` and ``az.rhat`` mean
+    nothing for them. :attr:`weights` has each candidate's own diagnostics.
     """
 
     _kind = "averaged_arima"

@@ -23,11 +23,8 @@ from bayesarima.mortality.laws import EQUATIONS, law_log_rates
 from bayesarima.mortality.processes.process import Estimates
 from bayesarima.mortality.results.gompertz_fit import GompertzFit
 from bayesarima.mortality.suitability import suit_law_of_age
-from bayesarima.sampling.containers import Groups
-from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.nuts import NutsSettings
-from bayesarima.sampling.whitened import sample_model
 
 _LINE = [
     Parameter("intercept", (), normal(-10, 10), meaning="the line at age 0"),
@@ -144,9 +141,6 @@ class Gompertz(MortalityModel[GompertzFit]):
                 data, law_log_rates(self.law, values, ages, pm.math), values.get("theta")
             )
         return model
-
-    def _sample(self, compiled: FlatModel, *how: Any) -> Groups:
-        return sample_model(compiled, *how)
 
     def _start(self, built: Any, data: Table) -> dict[str, Any]:
         line = LawSurface("gompertz", data)

@@ -41,6 +41,9 @@ class AveragedMortalityFit(DynamicMortalityFit):
     a row of :attr:`weights`. The members share no parameters, so those are in ``fit["APC"]`` and
     the like, which are ordinary fits. Fitted rates and residuals are those of the weighted mean of
     the members' log rates.
+
+    The draws are resampled and dealt into chains at random, so ``az.ess`` and ``az.rhat`` mean
+    nothing for them. Each member's own summary has its ESS and R-hat.
     """
 
     _kind = "averaged_mortality"

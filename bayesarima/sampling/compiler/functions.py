@@ -97,6 +97,7 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "Tanh": lambda x: 2 * _sigmoid(2 * x) - 1,
     "GammaLn": _log_gamma,
     "Abs": _absolute,
+    "Sign": lambda x: _less(0, x) - _less(x, 0),
     "Maximum": _maximum,
     "Minimum": _minimum,
     "ScalarMaximum": _maximum,

@@ -141,18 +141,27 @@ class Trace:
         """Call a kernel that gives the terms of log densities, and the gradients of their sums."""
         from bayesarima.sampling.ops import address_of
 
-        a, b, c, _, e = args = [self.node(x) for x in step.inputs]
-        whole = self.values[step.inputs[3]], [*a.shape, e.size]
-        orders, sizes = (ex.as_node(np.array(x, np.int64).view(float)) for x in whole)
-        length = 2 * a.size + b.size + c.size
-        out = ex.call(address_of(step.op), [a, b, c, orders, e, sizes], length)
-        parts = zip(np.cumsum([0, a.size, a.size, b.size]), [a, a, b, c], strict=True)
-        terms, *slopes = (ex.take(out, at + x.places) for at, x in parts)
-        for x, slope in zip(args[:3], slopes, strict=True):
-            # This is zero, and has the kernel's gradient.
-            change = (slope * (x - ex.apply("hold", x))).reshape(a.shape[0], x.size // a.shape[0])
-            terms += ex.sum_to(change, (a.shape[0], 1)) / a.shape[1]
+        errors, coefficients, sigma, _, constants = (self.node(x) for x in step.inputs)
+        series, length = errors.shape
+        orders = _as_bits(self.values[step.inputs[3]])
+        sizes = _as_bits([series, length, constants.size])
+        # The kernel writes the terms, and then the gradient in each of its first three inputs.
+        likes = [errors, errors, coefficients, sigma]
+        starts = np.cumsum([0, *(x.size for x in likes)])
+        arguments = [errors, coefficients, sigma, orders, constants, sizes]
+        out = ex.call(address_of(step.op), arguments, int(starts[-1]))
+        terms, *slopes = (ex.take(out, at + x.places) for at, x in zip(starts, likes, strict=False))
+        for x, slope, given in zip(likes[1:], slopes, step.inputs, strict=False):
+            # slope * (x - hold(x)) is zero, and has the kernel's gradient. A gap has neither.
+            known = ~np.isnan(self.values[given])
+            change = slope * ex.apply("where", known, x - ex.apply("hold", x), 0)
+            terms += ex.sum_to(change.reshape(series, x.size // series), (series, 1)) / length
         return [terms, *slopes]
+
+
+def _as_bits(whole_numbers: Any) -> Node:
+    """Pass integers to a C function through memory that is otherwise all floats."""
+    return ex.as_node(np.array(whole_numbers, np.int64).view(float))
 
 
 def _reduced(name: str, x: Node, axes: Sequence[int] | None) -> Node:

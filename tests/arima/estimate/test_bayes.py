@@ -60,7 +60,8 @@ def test_the_eleven_reference_models_converge_or_say_so():
             warnings.simplefilter("always", ba.ConvergenceWarning)
             fit = bayes(model, y, exog=exog)
         table, divergent = fit.summary(), float(fit.idata.sample_stats["diverging"].mean())
-        good = table["r_hat"].max() <= 1.01 and table["ess_bulk"].min() >= 400 and divergent < 0.005
+        least = table[["ess_bulk", "ess_tail"]].min(axis=None)
+        good = table["r_hat"].max() <= 1.01 and least >= 400 and divergent < 0.005
         assert good != any(w.category is ba.ConvergenceWarning for w in caught)
         hard += [] if good else [name]
     assert len(hard) <= 2
@@ -134,7 +135,7 @@ def test_normal_priors_give_the_conjugate_posterior():
 
 
 def test_each_problem_is_warned_of_with_its_remedy():
-    with pytest.warns(ba.ConvergenceWarning, match="R-hat.*raise tune.*ESS.*raise draws"):
+    with pytest.warns(ba.ConvergenceWarning, match="R-hat is .* the chains disagree"):
         bayes(ba.ARIMA((2, 0, 2)), NILE, draws=20)
     with pytest.warns(ba.ConvergenceWarning, match="diverged.*target_accept"):
         bayes(ba.ARIMA((2, 0, 2)), NILE, target_accept=0.1, draws=200)

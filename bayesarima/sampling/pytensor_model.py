@@ -1,4 +1,4 @@
-"""Compile a PyMC model once for data of every shape."""
+"""A PyMC model as machine code from PyTensor and Numba, made once for data of every shape."""
 
 import contextlib
 import pkgutil
@@ -15,9 +15,8 @@ from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ignoring, keeping_filters
 from bayesarima.sampling.flat import FlatModel
 from bayesarima.sampling.imports import import_pymc
+from bayesarima.sampling.libraries import LibraryChangedError, private_names_of
 from bayesarima.sampling.lock import building
-
-Density = Callable[[Floats], tuple[float, Floats]]
 
 _FUNCTIONS: dict[Hashable, tuple[Any, Any]] = {}
 _KEPT = 16
@@ -62,16 +61,17 @@ def _without_advice() -> Iterator[None]:
 def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
     import pytensor
 
-    with _own_cache(), building(), pytensor.config.change_flags(on_opt_error="ignore"):
-        function = import_pymc().pytensorf.compile(
-            inputs, outputs, mode="NUMBA", on_unused_input="ignore"
-        )
-    # Numba compiles at the first call, so this still takes effect: chains can then run in threads.
-    function.vm.jit_fn.targetoptions["nogil"] = True
+    with private_names_of("PyTensor"):
+        with _own_cache(), building(), pytensor.config.change_flags(on_opt_error="ignore"):
+            function = import_pymc().pytensorf.compile(
+                inputs, outputs, mode="NUMBA", on_unused_input="ignore"
+            )
+        # Numba compiles at the first call, so this still takes effect: chains can run in threads.
+        function.vm.jit_fn.targetoptions["nogil"] = True
     return function
 
 
-class CompiledModel(FlatModel):
+class PyTensorModel(FlatModel):
     """Any PyMC model, compiled by PyTensor and Numba.
 
     The compiled functions take each variable apart, and so hold no lengths. Models with the same
@@ -91,7 +91,7 @@ class CompiledModel(FlatModel):
         from bayesarima.sampling.ops import LACKING
 
         if LACKING:
-            raise ImportError(f"cannot import {LACKING}")
+            raise LibraryChangedError(f"there is no {LACKING}")
         super().__init__(model, names)
         with building():
             with pytensor.config.change_flags(mode="FAST_COMPILE"):
@@ -104,7 +104,7 @@ class CompiledModel(FlatModel):
         self.point = {each.name: point[each.name] for each in model.value_vars}
         self._density, self._expand = map(self._bind, functions)
         # Numba compiles, and gives its advice, at the first call. It has a lock of its own.
-        with keeping_filters(), _without_advice():
+        with keeping_filters(), _without_advice(), private_names_of("PyTensor or Numba"):
             for function in (self._density, self._expand):
                 with contextlib.suppress(ArithmeticError, ValueError):
                     function(self.flatten())
@@ -134,7 +134,8 @@ class CompiledModel(FlatModel):
             (slice(end - start.size, end), start.shape)
             for end, start in zip(ends, self.point.values(), strict=True)
         ]
-        compiled = function.vm.jit_fn
+        with private_names_of("PyTensor"):
+            compiled = function.vm.jit_fn
         return lambda flat: compiled(*[flat[part].reshape(shape) for part, shape in pieces], *data)
 
     def density(self, position: Floats) -> tuple[float, Floats]:
