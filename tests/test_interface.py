@@ -1,11 +1,13 @@
 """Pin the public interface. ``python -m tests.test_interface`` writes the list again."""
 
 import inspect
+import re
 from pathlib import Path
 
 import bayesarima as ba
 
 PINNED = Path(__file__).with_name("public_interface.txt")
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def signature(function):
@@ -50,6 +52,12 @@ def test_every_public_name_has_a_docstring():
         assert inspect.getdoc(value), name
         for member, attribute in members(value) if inspect.isclass(value) else ():
             assert not callable(attribute) or inspect.getdoc(attribute), f"{name}.{member}"
+
+
+def test_every_public_name_is_on_one_page_of_the_api_reference():
+    pages = "".join(page.read_text() for page in DOCS.glob("api*.md"))
+    shown = re.findall(r"^\.\. auto\w+:: bayesarima\.(\w+)$", pages, re.MULTILINE)
+    assert sorted(shown) == sorted(set(ba.__all__) - {"__version__"})
 
 
 if __name__ == "__main__":
