@@ -67,8 +67,9 @@ def check_level(level: Any, name: str = "level") -> float:
 
 def check_levels(levels: Any) -> tuple[float, ...]:
     """Return one or several levels as a tuple without repeats, or raise."""
-    several = isinstance(levels, Iterable) and not isinstance(levels, str)
-    return tuple(dict.fromkeys(check_level(x, "levels") for x in (levels if several else [levels])))
+    if isinstance(levels, str) or not isinstance(levels, Iterable):
+        levels = [levels]
+    return tuple(dict.fromkeys(check_level(level, "levels") for level in levels))
 
 
 def check_cells(what: str, cells: float, remedy: str) -> None:

@@ -16,7 +16,8 @@ class DataArray(xr.DataArray):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str) and key.startswith("time."):
-            times, field = self.indexes.get("time"), key.removeprefix("time.")
+            times = self.indexes.get("time")
+            field = key.removeprefix("time.")
             if isinstance(times, pd.PeriodIndex):
                 dates = xr.DataArray(times.to_timestamp()).dt
                 values = getattr(times if hasattr(times, field) else dates, field)

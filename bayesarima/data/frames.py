@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima.data.labels import is_row_numbers
-from bayesarima.data.parsing import parse_times
+from bayesarima.data.parsing import AmbiguousDateError, parse_times
 
 TIME_NAMES = ("year", "quarter", "month", "week", "day", "date", "time", "period", "index")
 _UNLABELLED = "bayesarima_unlabelled"
@@ -32,22 +32,28 @@ def is_unlabelled(data: pd.Series | pd.DataFrame) -> bool:
     return _UNLABELLED in data.attrs and is_row_numbers(data.index)
 
 
+def _record_field(values: np.ndarray) -> np.ndarray:
+    """Make a column of a field of a record array: bytes as text, and in this machine's order."""
+    values = values.ravel()
+    if values.dtype.kind == "S":
+        return np.char.decode(values)
+    return values.astype(values.dtype.newbyteorder("="))
+
+
 def _converted(data: Any) -> Any:
     if hasattr(data, "collect") and not hasattr(data, "to_pandas"):
         data = data.collect()
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, np.ndarray):
-        columns = {name: data[name].ravel() for name in data.dtype.names or ()}
-        text = {k: np.char.decode(x) for k, x in columns.items() if x.dtype.kind == "S"}
-        return pd.DataFrame(
-            {k: x.astype(x.dtype.newbyteorder("=")) for k, x in columns.items()} | text
-        )
+        return pd.DataFrame({name: _record_field(data[name]) for name in data.dtype.names or ()})
     if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
         import pyarrow as pa
 
         column = pa.chunked_array(data) if hasattr(data, "__arrow_c_stream__") else pa.array(data)
-        return (pa.table(column) if pa.types.is_struct(column.type) else column).to_pandas()
+        if pa.types.is_struct(column.type):
+            return pa.table(column).to_pandas()
+        return column.to_pandas()
     return pd.DataFrame({name: list(data[name]) for name in data.columns})
 
 
@@ -63,8 +69,10 @@ def _plain_column(column: pd.Series, sort: bool) -> pd.Series:
 def to_pandas(data: Any) -> Any:
     """Convert a foreign table or column, and pandas' Arrow types. Leave anything else as it is."""
     # polars lists the categories as it met them, which would make the baseline a matter of chance.
-    foreign, sort = is_foreign(data), type(data).__module__.startswith("polars")
-    data = _converted(data) if foreign else data
+    sort = type(data).__module__.startswith("polars")
+    foreign = is_foreign(data)
+    if foreign:
+        data = _converted(data)
     if isinstance(data, pd.Series):
         data = _plain_column(data, sort)
         return data.rename(None) if foreign and data.name == "" else data
@@ -89,8 +97,10 @@ def _is_written_times(column: pd.Series) -> bool:
         return bool(column.str.contains(r"\d{4}|\d\W\d+\W\d").all())
     try:
         parse_times(pd.Index(column), "")
-    except ValueError as error:
-        return "ambiguous" in str(error)
+    except AmbiguousDateError:  # they are dates, and the user is told when they are read
+        return True
+    except ValueError:
+        return False
     return True
 
 
@@ -104,9 +114,9 @@ def index_by_time(
     if frame.shape[1] < 2 or not frame.columns.is_unique or not is_row_numbers(frame.index):
         return frame
     free = [k for k in frame if str(k) not in (regressors or ())]
-    found = [k for k in free if _is_dates(frame[k])] or [
-        k for k in free if _is_written_times(frame[k])
-    ]
+    found = [k for k in free if _is_dates(frame[k])]
+    if not found:
+        found = [k for k in free if _is_written_times(frame[k])]
     if not found and regressors is None:
         found = [k for k in free if str(k).lower() in (*TIME_NAMES, "ds")]
     if len(found) > 1:
@@ -118,9 +128,11 @@ def index_by_time(
 
 def from_foreign(data: Any, name: str, regressors: Collection[str] | None = None) -> Any:
     """Do :func:`to_pandas`, and index a foreign table by its times."""
-    foreign, data = is_foreign(data), to_pandas(data)
-    if foreign and isinstance(data, pd.DataFrame):
+    if not is_foreign(data):
+        return to_pandas(data)
+    data = to_pandas(data)
+    if isinstance(data, pd.DataFrame):
         data = index_by_time(data, name, regressors)
-    if foreign and is_row_numbers(data.index):
+    if is_row_numbers(data.index):
         data.attrs[_UNLABELLED] = True
     return data

@@ -22,8 +22,10 @@ def _families(coding: Coding) -> dict[str, dict[int, str]]:
     """Give the lagged columns' names, by the regressor that they come from and by lag."""
     found: dict[str, dict[int, str]] = {}
     for name, levels in coding.columns:
-        if levels is None and (match := LAGGED.fullmatch(name)):
-            found.setdefault(match[1], {})[int(match[2])] = name
+        match = LAGGED.fullmatch(name)
+        if levels is None and match:
+            source, lag = match.groups()
+            found.setdefault(source, {})[int(lag)] = name
     return found
 
 
@@ -41,23 +43,25 @@ class Past:
 
     def _before(self, source: str) -> Floats:
         """Give a regressor's last values, as far back as its longest lag; NaN where unknown."""
-        lags, rows = (
-            _families(self.coding)[source],
-            dict(zip(self.coding.names, self.matrix, strict=True)),
-        )
-        out = np.full(max(lags), np.nan)
+        lags = _families(self.coding)[source]
+        rows = dict(zip(self.coding.names, self.matrix, strict=True))
         unlagged = rows.get(source, np.array(self.latest.get(source, ()), float))
-        for lag, values in [(0, unlagged), *((k, rows[name]) for k, name in lags.items())]:
-            known = values[max(len(values) - len(out) + lag, 0) :]
-            own = out[len(out) - lag - len(known) : len(out) - lag]
-            own[:] = np.where(np.isnan(own), known, own)
-        return out
+        columns = [(0, unlagged)] + [(lag, rows[name]) for lag, name in lags.items()]
+        last = np.full(max(lags), np.nan)
+        for lag, values in columns:
+            # A column ends with the regressor's value of ``lag`` steps before the end.
+            stop = len(last) - lag
+            known = values[max(len(values) - stop, 0) :]
+            place = slice(stop - len(known), stop)
+            last[place] = np.where(np.isnan(last[place]), known, last[place])
+        return last
 
     @property
     def _sources(self) -> list[str]:
         """The regressors in the order of the fit's columns, each once for all of its lags."""
-        owners = {x: k for k, lags in _families(self.coding).items() for x in lags.values()}
-        return [*dict.fromkeys(owners.get(name, name) for name, _ in self.coding.columns)]
+        families = _families(self.coding)
+        owners = {name: source for source, lags in families.items() for name in lags.values()}
+        return list(dict.fromkeys(owners.get(name, name) for name, _ in self.coding.columns))
 
     @property
     def _is_single_lags(self) -> bool:
@@ -88,34 +92,45 @@ class Past:
             given = split_columns(exog, [name for name, _ in self.coding.columns]).keys()
         except ValueError:  # an array of another width, which is refused when it is read
             return {}
-        wanted = {
-            k: [lag for lag, x in lags.items() if x not in given] for k, lags in families.items()
-        }
-        return {source: lags for source, lags in wanted.items() if lags and source in given}
+        wanted = {}
+        for source, lags in families.items():
+            absent = [lag for lag, name in lags.items() if name not in given]
+            if absent and source in given:
+                wanted[source] = absent
+        return wanted
 
     def _divided(self, exog: Any) -> tuple[Any, Coding, dict[str, int]]:
         """Find the regressors whose lagged columns are not all given, and so must be made.
 
         Gives ``exog``, the coding of the other columns, and each such regressor's shortest lag.
         """
-        lagged, coded = _families(self.coding), [name for name, _ in self.coding.columns]
+        families = _families(self.coding)
+        coded = [name for name, _ in self.coding.columns]
         sources = self._sources
         unnamed = sources if self._is_single_lags else coded
         if isinstance(exog, xr.DataArray) and "draw" in exog.dims and len(sources) == 1:
-            alone = len(self.matrix) == 1 and exog.name not in lagged
+            alone = len(self.matrix) == 1 and exog.name not in families
             exog = {unnamed[0] if alone else sources[0]: exog}
-        if not lagged:
+        if not families:
             return exog, self.coding, {}
         try:
             given = {} if exog is None else split_columns(exog, unnamed)
         except ValueError:  # an array with a column for each regressor, and not for each lag
             given = split_columns(exog, sources)
-        if given.keys() >= {*coded}:
+        if all(name in given for name in coded):
             return exog, self.coding, {}
         if len(sources) == 1 and isinstance(exog, pd.Series) and exog.name is None:
             given = {sources[0]: exog}
-        wanted = {k: lags for k, lags in lagged.items() if not given.keys() >= {*lags.values()}}
-        given = {k: given[lags[0]] for k, lags in wanted.items() if lags.get(0) in given} | given
+        wanted = {
+            source: lags
+            for source, lags in families.items()
+            if any(name not in given for name in lags.values())
+        }
+        # A column at lag 0 is the regressor itself.
+        at_lag_0 = {
+            source: given[lags[0]] for source, lags in wanted.items() if lags.get(0) in given
+        }
+        given = at_lag_0 | given
         made = {name for lags in wanted.values() for name in lags.values()}
         others = Coding(tuple(column for column in self.coding.columns if column[0] not in made))
         return given, others, {source: min(lags) for source, lags in wanted.items()}
@@ -125,13 +140,16 @@ class Past:
     ) -> list[Floats]:
         """Give all columns by path and step, with their lags from the past and ``later`` values."""
         for source, lags in _families(self.coding).items():
-            before, after = self._before(source), later.get(source, np.empty((1, 0)))
+            before = self._before(source)
+            after = later.get(source, np.empty((1, 0)))
             unknown = np.full((len(after), len(times) - after.shape[1]), np.nan)
             whole = np.hstack([np.tile(before, (len(after), 1)), after, unknown])
             for lag, name in lags.items():
                 known = whole[:, len(before) - lag :][:, : len(times)]
-                found[name] = np.where(np.isnan(own := found.get(name, known)), known, own)
-                if (absent := np.isnan(found[name][0]) & needed).any():
+                given = found.get(name, known)
+                found[name] = np.where(np.isnan(given), known, given)
+                absent = np.isnan(found[name][0]) & needed
+                if absent.any():
                     raise ValueError(
                         f"{name!r} is not known at {show(times[absent.argmax()])}: neither exog "
                         f"nor the fit has that value of {source!r}. Make exog by ba.lagged, from "
@@ -146,34 +164,36 @@ class Past:
         futures, times = read_future(own, others, timeline, horizon)
         later = {}
         for source, lag in shortest.items():
-            if lag < horizon:
-                try:
-                    (later[source],), times = read_future(
-                        given, _numeric([source]), timeline, horizon
-                    )
-                except ValueError:  # its last values reach no lag in time, and can be left out
-                    (later[source],), _ = read_future(
-                        given, _numeric([source]), timeline, horizon - lag
-                    )
-        return self._completed(
-            dict(zip(others.names, futures, strict=True)), later, times, True
-        ), times
+            if lag >= horizon:
+                continue
+            coding = _numeric([source])
+            try:
+                paths, times = read_future(given, coding, timeline, horizon)
+            except ValueError:  # its last values reach no lag in time, and can be left out
+                paths, _ = read_future(given, coding, timeline, horizon - lag)
+            later[source] = paths[0]
+        found = dict(zip(others.names, futures, strict=True))
+        return self._completed(found, later, times, needed=True), times
 
     def extended(self, exog: Any, series: Series) -> "Past":
         """Add the regressors of the steps that have been appended to a series."""
-        (given, others, shortest), first = self._divided(exog), self.matrix.shape[1]
+        given, others, shortest = self._divided(exog)
+        first = self.matrix.shape[1]
         own = None if shortest and not others.columns else given
-        rows = read_regressors(own, series, others, first)[0]
-        raw = read_regressors(given, series, _numeric(shortest), first)[0] if shortest else ()
-        later = dict(zip(shortest, raw, strict=True))
+        rows, _ = read_regressors(own, series, others, first)
+        later: dict[str, Floats] = {}
+        if shortest:
+            unlagged, _ = read_regressors(given, series, _numeric(shortest), first)
+            later = dict(zip(shortest, unlagged, strict=True))
         columns = self._completed(
             dict(zip(others.names, rows[:, None], strict=True)),
             {source: values[None] for source, values in later.items()},
             series.timeline.index[first:],
-            ~np.isnan(series.values[first:]),
+            needed=~np.isnan(series.values[first:]),
         )
         latest: dict[str, list[float]] = {source: [] for source in self.latest}
-        latest |= {k: np.append(self._before(k), x)[len(x) :].tolist() for k, x in later.items()}
+        for source, values in later.items():
+            latest[source] = np.append(self._before(source), values)[len(values) :].tolist()
         added = np.reshape(columns, (len(columns), len(series.values) - first))
         return Past(self.coding, np.hstack([self.matrix, added]), latest)
 
@@ -187,9 +207,13 @@ def latest_of(exog: Any, past: Past, end: Any) -> dict[str, list[float]]:
     last = dict(zip(past.coding.names, past.matrix[:, -1], strict=True))
     for source, lags in _families(past.coding).items():
         left = getattr(exog, "attrs", {}).get(LATEST, {}).get(source)
-        if left:
-            tail = left["values"]
-            # The frame may have been rescaled since.
-            same = all(tail[-1 - k : len(tail) - k] == [last[name]] for k, name in lags.items())
-            kept[source] = tail if same and left["end"] in (show(end), past.matrix.shape[1]) else []
+        if not left:
+            continue
+        tail = left["values"]
+        # The frame may have been rescaled since.
+        same_values = all(
+            tail[-1 - lag : len(tail) - lag] == [last[name]] for lag, name in lags.items()
+        )
+        same_end = left["end"] in (show(end), past.matrix.shape[1])
+        kept[source] = tail if same_values and same_end else []
     return kept

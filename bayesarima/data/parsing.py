@@ -11,7 +11,10 @@ from bayesarima.data.timeline import Timeline, find_grid
 from bayesarima.messages import ignoring
 
 _NO_TIMES = "If the rows are simply in time order, pass them with reset_index(drop=True)."
-_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/. ] ?)(\d\d?)[-/. ] ?(\d{4}|\d\d)(?:[-_:,;@/ T]+(.*))?")
+_DAY_AND_MONTH = re.compile(
+    r"(?P<first>\d\d?)(?P<separator>[-/. ] ?)(?P<second>\d\d?)[-/. ] ?(?P<year>\d{4}|\d\d)"
+    r"(?:[-_:,;@/ T]+(?P<clock>.*))?"
+)
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _YEAR_FIRST = re.compile(r"\d{4}([-/. ] ?\d\d?){2}|\d{8}|\d{4}-\d\d$")
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\W+", re.IGNORECASE)
@@ -21,6 +24,10 @@ _TIME_FIRST = re.compile(
     re.IGNORECASE,
 )
 MONTH_NAME = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+
+
+class AmbiguousDateError(ValueError):
+    """The labels are dates, but do not show the order of day and month, or the century."""
 
 
 def parse_times(index: pd.Index, name: str, like: Timeline | None = None) -> pd.Index:
@@ -37,13 +44,14 @@ def parse_times(index: pd.Index, name: str, like: Timeline | None = None) -> pd.
         return index
     if not pd.api.types.is_any_real_numeric_dtype(index.dtype):
         return _parse_objects(index.tolist(), name, like).rename(index.name)
-    values = np.asarray(index.tolist()) if not isinstance(index.dtype, np.dtype) else index.values
+    values = index.values if isinstance(index.dtype, np.dtype) else np.asarray(index.tolist())
     if not np.isfinite(values).all():
         raise ValueError(f"The index of {name} holds an infinite time. Drop that row.")
-    digits = _digit_dates(values)
-    digits = year_parts.read_numbers(values, name, like) if digits is None else digits
-    if digits is not None:
-        return digits.rename(index.name)
+    times = _digit_dates(values)
+    if times is None:
+        times = year_parts.read_numbers(values, name, like)
+    if times is not None:
+        return times.rename(index.name)
     whole = values.dtype.kind in "iu" or np.all(values == np.round(values))
     return pd.Index(values.astype(np.int64 if whole else float), name=index.name)
 
@@ -90,20 +98,32 @@ def _parse_text(labels: list[str], name: str, like: Timeline | None) -> pd.Index
         numbers = pd.Index([float(label) for label in labels])
         if numbers.nunique() == len(set(labels)):  # unlike 2018.1 and 2018.10
             return parse_times(numbers, name, like)
-    if (times := year_parts.read_text(labels, name, like)) is not None:
+    times = year_parts.read_text(labels, name, like)
+    if times is not None:
         return times
-    labels = [_WEEKDAY.sub("", _TIME_FIRST.sub(r"\2 \1", _WEEKDAY.sub("", x))) for x in labels]
-    if found := _all_match(_DAY_AND_MONTH, labels):
+    labels = [_date_first(label) for label in labels]
+    found = _all_match(_DAY_AND_MONTH, labels)
+    if found:
         return _day_and_month(found, name, like)
     return _full_dates(labels, labels, name)
 
 
+def _date_first(label: str) -> str:
+    """Move a time of day behind the date, and drop a weekday that stands before either."""
+    label = _WEEKDAY.sub("", label)
+    label = _TIME_FIRST.sub(r"\2 \1", label)
+    return _WEEKDAY.sub("", label)
+
+
+def _shows_month(label: str) -> bool:
+    if _YEAR_FIRST.match(label):
+        return True
+    return bool(re.search(r"\d{4}", label)) and len(MONTH_NAME.findall(label)) == 1
+
+
 def _full_dates(labels: list[str], written: list[str], name: str) -> pd.Index:
     # pandas would make a month or an hour of any stray number, so the month must be plain.
-    plain = [
-        bool(_YEAR_FIRST.match(x) or (re.search(r"\d{4}", x) and len(MONTH_NAME.findall(x)) == 1))
-        for x in labels
-    ]
+    plain = [_shows_month(label) for label in labels]
     if all(plain):
         for layout in ("ISO8601", "mixed"):
             try:
@@ -119,29 +139,40 @@ def _full_dates(labels: list[str], written: list[str], name: str) -> pd.Index:
 
 def _day_and_month(found: list[re.Match[str]], name: str, like: Timeline | None) -> pd.Index:
     """Take the one order of day and month that gives dates, or else evenly spaced ones."""
-    written, short = [m[0] for m in found], any(len(m[4]) == 2 for m in found)
-    orders = [(d, m) for d, m in ((1, 3), (3, 1)) if all(int(x[m]) <= 12 for x in found)]
-    readings = [
-        _full_dates([x.expand(rf"\4-\{m}-\{d} \5").strip() for x in found], written, name)
-        for d, m in orders
-        if not short
-    ]
+    written = [match[0] for match in found]
+    short_year = any(len(match["year"]) == 2 for match in found)
+    # Each order that is possible, by the part that comes first, with a template of the ISO date.
+    orders = {}
+    if all(int(match["second"]) <= 12 for match in found):
+        orders["day"] = r"\g<year>-\g<second>-\g<first> \g<clock>"
+    if all(int(match["first"]) <= 12 for match in found):
+        orders["month"] = r"\g<year>-\g<first>-\g<second> \g<clock>"
+    readings = []
+    if not short_year:
+        for template in orders.values():
+            labels = [match.expand(template).strip() for match in found]
+            readings.append(_full_dates(labels, written, name))
     if readings and readings[0].equals(readings[-1]):
         return readings[0]
     ranks = [_evenness(times.unique().sort_values(), like) for times in readings]
     if len(set(ranks)) == 2:
         return readings[int(np.argmax(ranks))]
-    first = next((m for m in found if int(m[1]) != int(m[3])), found[0])
-    remedies = [
-        f"pd.to_datetime(index, format='{first[2].join([*order, '%y' if short else '%Y'])}"
-        f"{' ...' * bool(first[5])}') if the {part} comes first"
-        for part, order, places in (("day", ("%d", "%m"), (1, 3)), ("month", ("%m", "%d"), (3, 1)))
-        if places in orders or not orders
-    ]
-    raise ValueError(
-        f"The date {first[0]!r} in the index of {name} is ambiguous. Convert the index with "
+    example = next((m for m in found if int(m["first"]) != int(m["second"])), found[0])
+    remedies = [_conversion(example, part, short_year) for part in orders or ("day", "month")]
+    raise AmbiguousDateError(
+        f"The date {example[0]!r} in the index of {name} is ambiguous. Convert the index with "
         f"{', or '.join(remedies)}."
     )
+
+
+def _conversion(example: re.Match[str], first_part: str, short_year: bool) -> str:
+    """Write the call that reads dates like ``example`` with the day or the month first."""
+    fields = ["%d", "%m"] if first_part == "day" else ["%m", "%d"]
+    fields.append("%y" if short_year else "%Y")
+    layout = example["separator"].join(fields)
+    if example["clock"]:
+        layout += " ..."
+    return f"pd.to_datetime(index, format='{layout}') if the {first_part} comes first"
 
 
 def _evenness(times: pd.Index, like: Timeline | None) -> int:
@@ -149,14 +180,19 @@ def _evenness(times: pd.Index, like: Timeline | None) -> int:
     if like is None or like.spacing is None or like.unit in ("number", "week"):
         spacing, steps = find_grid(times)
     else:
-        spacing, times = like.spacing, like.like_index(times, "The labels")
-        steps = spacing.count(min(like.index[:1], times[:1], key=lambda x: x[0]), times)
-        if (
-            spacing.unit == "month"
-            and (times.day != np.minimum(spacing.detail, times.days_in_month)).any()
-        ):
-            return 0
+        spacing = like.spacing
+        times = like.like_index(times, "The labels")
+        origin = min(like.index[:1], times[:1], key=lambda index: index[0])
+        steps = spacing.count(origin, times)
+        if spacing.unit == "month":
+            usual_day = np.minimum(spacing.detail, times.days_in_month)
+            if (times.day != usual_day).any():
+                return 0
     if steps is None or not times.is_unique:
         return 0
-    whole = spacing.unit != "trading" and np.ptp(steps) == len(times) - 1
-    return 1 + int(whole) + int(like is not None and like.future(1)[0] in times)
+    rank = 1
+    if spacing.unit != "trading" and np.ptp(steps) == len(times) - 1:
+        rank += 1
+    if like is not None and like.future(1)[0] in times:
+        rank += 1
+    return rank

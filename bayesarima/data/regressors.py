@@ -31,20 +31,29 @@ class Coding:
     @property
     def names(self) -> list[str]:
         """The names of the matrix's columns."""
-        return [
-            name
-            for source, levels in self.columns
-            for name in ([source] if levels is None else [f"{source}_{x}" for x in levels[1:]])
-        ]
+        names = []
+        for source, levels in self.columns:
+            if levels is None:
+                names.append(source)
+            else:
+                names.extend(f"{source}_{level}" for level in levels[1:])
+        return names
 
     def to_json(self) -> list[Any]:
         """Return the form that is saved."""
-        return [[source, levels and list(levels)] for source, levels in self.columns]
+        return [
+            [source, None if levels is None else list(levels)] for source, levels in self.columns
+        ]
 
     @classmethod
     def from_json(cls, saved: list[Any]) -> "Coding":
         """Read the form that is saved."""
-        return cls(tuple((source, levels and tuple(levels)) for source, levels in saved))
+        columns = [(source, None if levels is None else tuple(levels)) for source, levels in saved]
+        return cls(tuple(columns))
+
+
+def _default_names(count: int) -> list[str]:
+    return [f"x{i + 1}" for i in range(count)]
 
 
 def split_columns(exog: Any, names: list[str] | None = None) -> dict[str, Any]:
@@ -53,7 +62,7 @@ def split_columns(exog: Any, names: list[str] | None = None) -> dict[str, Any]:
         exog = from_foreign(exog, "exog", regressors=names or [])
         table = pd.DataFrame(exog)
         # A fit to an array has no names to match.
-        if names == [f"x{i + 1}" for i in range(table.shape[1])] and not {*names} & {*table}:
+        if names == _default_names(table.shape[1]) and set(names).isdisjoint(table.columns):
             exog = exog.rename(names[0]) if exog.ndim == 1 else exog.set_axis(names, axis=1)
     if isinstance(exog, xr.Dataset):
         exog = dict(exog.data_vars)
@@ -70,8 +79,9 @@ def split_columns(exog: Any, names: list[str] | None = None) -> dict[str, Any]:
             table = np.where(exog.mask, np.nan, table.astype(object))
         if table.ndim not in (1, 2):
             raise TypeError(f"exog must be a DataFrame, a dict or an array, not {exog!r:.60}.")
-        table = table[:, None] if table.ndim == 1 else table
-        names = names or [f"x{i + 1}" for i in range(table.shape[1])]
+        if table.ndim == 1:
+            table = table[:, None]
+        names = names or _default_names(table.shape[1])
         if len(names) != table.shape[1]:
             raise ValueError(f"exog has {table.shape[1]} column(s), but the fit uses {names}.")
         pairs = list(zip(names, table.T, strict=True))
@@ -108,10 +118,15 @@ def _categories(column: pd.Series, source: str) -> tuple[str, ...] | None:
 def _encode(column: pd.Series, source: str, levels: tuple[str, ...] | None) -> Floats:
     """Give the column, or its dummies, as rows of a matrix. A lagged one may start with NaN."""
     name = f"exog[{source!r}]"
-    values = as_numbers(column, name) if levels is None else np.where(column.isna(), np.nan, 0.0)
-    missing, match = np.isnan(values), levels is None and LAGGED.fullmatch(source)
-    lag = int(match[2]) if match else 0
-    missing[:lag] &= ~np.logical_and.accumulate(missing[:lag])
+    if levels is None:
+        values = as_numbers(column, name)
+        missing = np.isnan(values)
+        if match := LAGGED.fullmatch(source):
+            lag = int(match[2])
+            leading = np.logical_and.accumulate(missing[:lag])
+            missing[:lag] &= ~leading
+    else:
+        missing = column.isna().to_numpy()
     if missing.any():
         raise ValueError(
             f"{name} is missing (NaN) at {show(column.index[np.argmax(missing)])}. "
@@ -143,39 +158,44 @@ def _locate(column: pd.Series, timeline: Timeline, wanted: pd.Index) -> Ints:
 
 def _by_time_column(given: dict[str, Any], timeline: Timeline, wanted: pd.Index) -> dict[str, Any]:
     """Order unlabelled rows by a column that has the name of the series' times, and holds them."""
-    if (name := str(timeline.index.name)) not in given or not wanted.is_unique:
+    name = str(timeline.index.name)
+    if name not in given or not wanted.is_unique:
         return given
-    plain = {
-        source: column
-        for source, raw in given.items()
-        if np.ndim(raw) == 1 and is_row_numbers((column := as_pandas(raw, "exog")).index)
-    }
-    if (key := plain.get(name)) is None:
+    columns = {source: as_pandas(raw, "exog") for source, raw in given.items() if np.ndim(raw) == 1}
+    unlabelled = {source: x for source, x in columns.items() if is_row_numbers(x.index)}
+    if name not in unlabelled:
         return given
+    key = unlabelled[name]
     try:
         found = _locate(key.set_axis(pd.Index(key)), timeline, wanted)
     except ValueError:  # it holds no such times
         return given
-    whole = [k for k, x in plain.items() if len(x) == len(key) and (found >= 0).all()]
-    return given | {k: plain[k].iloc[found].set_axis(wanted) for k in whole}
+    if (found < 0).any():
+        return given
+    ordered = {
+        source: column.iloc[found].set_axis(wanted)
+        for source, column in unlabelled.items()
+        if len(column) == len(key)
+    }
+    return given | ordered
 
 
 def _check_found(found: Ints, wanted: pd.Index, remedy: str = "") -> None:
-    if (found < 0).any():
-        raise ValueError(
-            f"exog has no row for {show(wanted[np.argmin(found)])}. It needs one for each of the "
-            f"{len(wanted)} times from {show(wanted[0])} to {show(wanted[-1])}"
-            + (
-                ", and has none of them: label its times as the series does."
-                if (found < 0).all()
-                else f".{remedy}"
-            )
-        )
+    if (found >= 0).all():
+        return
+    cause = (
+        f"exog has no row for {show(wanted[np.argmin(found)])}. It needs one for each of the "
+        f"{len(wanted)} times from {show(wanted[0])} to {show(wanted[-1])}"
+    )
+    if (found < 0).all():
+        raise ValueError(f"{cause}, and has none of them: label its times as the series does.")
+    raise ValueError(f"{cause}. {remedy}".strip())
 
 
 def _by_position(labels: pd.Index, series: Series) -> bool:
     """Tell whether rows are matched by position, because labels cannot or need not match them."""
-    own, rows = series.timeline.index, series.rows
+    own = series.timeline.index
+    rows = series.rows
     same = (labels.dtype != object or own.dtype == object) and labels.equals(own[rows])
     if not series.indexed or same or not len(labels):
         return True
@@ -190,7 +210,9 @@ def _by_position(labels: pd.Index, series: Series) -> bool:
 
 def _align(raw: Any, source: str, series: Series, first: int) -> tuple[pd.Series, Ints]:
     """Give a column's rows that fall on the timeline from step ``first``, and their steps."""
-    column, timeline, rows = as_pandas(raw, f"exog[{source!r}]"), series.timeline, series.rows
+    column = as_pandas(raw, f"exog[{source!r}]")
+    timeline = series.timeline
+    rows = series.rows
     if not has_index(raw) or _by_position(column.index, series):
         if len(column) != len(rows):
             raise ValueError(
@@ -200,9 +222,12 @@ def _align(raw: Any, source: str, series: Series, first: int) -> tuple[pd.Series
         return column, rows
     found = _locate(column, timeline, timeline.index[first:])
     own = found[np.sort(rows) - first]
-    dropped = not first and LAGGED.fullmatch(source) and (own[:1] < 0).any()
-    remedy = " Keep the first rows from ba.lagged, with their NaN: the fit sets those points aside."
-    _check_found(own, timeline.index[np.sort(rows)], remedy * bool(dropped))
+    remedy = ""
+    if first == 0 and LAGGED.fullmatch(source) and (own[:1] < 0).any():
+        remedy = (
+            "Keep the first rows from ba.lagged, with their NaN: the fit sets those points aside."
+        )
+    _check_found(own, timeline.index[np.sort(rows)], remedy)
     return column.iloc[found[found >= 0]], first + np.flatnonzero(found >= 0)
 
 
@@ -214,12 +239,17 @@ def read_regressors(
     It is NaN only at times that neither the series nor ``exog`` has a row for, and where a lagged
     column starts.
     """
-    timeline, times = series.timeline, series.timeline.index[series.rows]
+    timeline = series.timeline
+    times = timeline.index[series.rows]
     if coding is not None:
         given = _expected(exog, coding, timeline, times)
+    elif exog is not None:
+        given = _by_time_column(split_columns(exog), timeline, times)
     else:
-        given = {} if exog is None else _by_time_column(split_columns(exog), timeline, times)
-    blocks, columns = [np.empty((0, len(series.values) - first))], []
+        given = {}
+    length = len(series.values) - first
+    blocks = [np.empty((0, length))]
+    columns = []
     for source, raw in given.items():
         column, steps = _align(raw, source, series, first)
         levels = _categories(column, source) if coding is None else dict(coding.columns)[source]
@@ -227,8 +257,9 @@ def read_regressors(
         if levels is not None:
             _check_names(Coding(tuple(columns)).names)
         encoded = _encode(column, source, levels)
-        blocks.append(np.full((len(encoded), blocks[0].shape[1]), np.nan))
-        blocks[-1][:, steps - first] = encoded
+        block = np.full((len(encoded), length), np.nan)
+        block[:, steps - first] = encoded
+        blocks.append(block)
     _check_names(Coding(tuple(columns)).names)
     return np.concatenate(blocks), Coding(tuple(columns))
 
@@ -243,11 +274,12 @@ def _expected(exog: Any, coding: Coding, timeline: Timeline, times: pd.Index) ->
     if exog is None:
         raise ValueError(f"The fit has the regressors {sources}. Pass their new values as exog.")
     given = _by_time_column(split_columns(exog, sources), timeline, times)
-    if absent := [source for source in sources if source not in given]:
-        lags = ", as by ba.lagged" * any(map(LAGGED.fullmatch, absent))
-        raise ValueError(
-            f"exog lacks the column(s) {absent}; it has {list(given)}. Rename or add them{lags}."
-        )
+    absent = [source for source in sources if source not in given]
+    if absent:
+        remedy = "Rename or add them."
+        if any(LAGGED.fullmatch(source) for source in absent):
+            remedy = "Rename or add them, as by ba.lagged."
+        raise ValueError(f"exog lacks the column(s) {absent}; it has {list(given)}. {remedy}")
     return {source: given[source] for source in sources}
 
 
@@ -255,7 +287,8 @@ def _future_rows(
     labels: pd.Series, indexed: bool, timeline: Timeline, times: pd.Index
 ) -> tuple[Ints, pd.Index]:
     """Pick the rows for the future times. Rows may bring better labels than the timeline has."""
-    horizon, index = len(times), labels.index
+    horizon = len(times)
+    index = labels.index
     if not indexed or not len(index):
         by_position = True
     elif timeline.spacing is None:
@@ -309,7 +342,8 @@ def read_future(
                 raise ValueError(f"Draws of {name} must be finite numbers by chain, draw and time.")
             labels = raw.get_index(dims[0])
             rows, times = _future_rows(pd.Series(0, index=labels), indexed, timeline, times)
-            futures.append(raw.transpose(..., dims[0]).to_numpy().reshape(-1, len(labels))[:, rows])
+            paths = raw.transpose(..., dims[0]).to_numpy().reshape(-1, len(labels))
+            futures.append(paths[:, rows])
         else:
             column = as_pandas([raw] * horizon if np.isscalar(raw) else raw, name)
             rows, times = _future_rows(column, indexed, timeline, times)

@@ -25,7 +25,7 @@ from bayesarima.messages import DataWarning, warn
 
 NUMBER_TEXT = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
 # Squares and their sums must neither overflow nor vanish.
-_LARGEST, _SMALLEST = 1e100, 1e-100
+_SMALLEST, _LARGEST = 1e-100, 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +109,9 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
                     "Write numbers with a decimal point, and missing values as NaN."
                 )
     size = np.abs(values)
-    if (size > _LARGEST).any() or 0 < np.nanmax(size, initial=0) < _SMALLEST:
-        row = int(np.argmax(size > _LARGEST) if (size > _LARGEST).any() else np.nanargmax(size))
+    too_large = size > _LARGEST
+    if too_large.any() or 0 < np.nanmax(size, initial=0) < _SMALLEST:
+        row = int(np.argmax(too_large) if too_large.any() else np.nanargmax(size))
         remedy = "Replace it by NaN." if np.isinf(size[row]) else "Change the units."
         raise ValueError(
             f"{name} holds {values[row]} at {show(column.index[row])}, which is outside the range "
@@ -146,10 +147,10 @@ def _count_or_weeks(times: pd.Index, labels: pd.Index, name: str, forecasts: boo
         return pd.RangeIndex(times[0], times[-1] + 1, steps[0], name=times.name)
     if forecasts and len(times) < 52:
         warn(
-            f"The labels {times[0]} to {times[-1]} of {name} are taken for weeks. Write them as "
-            "2000W01 to confirm this. If they are plain numbers, use reset_index(drop=True).",
+            f"The labels {times[0]} to {times[-1]} of {name} are taken for weeks.",
             DataWarning,
             key="read_as_weeks",
+            remedy="If they are plain numbers, use reset_index(drop=True).",
         )
     return times
 

@@ -11,7 +11,9 @@ from bayesarima.data import weeks
 from bayesarima.kernels.jit import Ints
 from bayesarima.messages import ignoring
 
-_DAY = 86_400 * 10**9
+_MINUTE = 60 * 10**9
+_HOUR = 60 * _MINUTE
+_DAY = 24 * _HOUR
 _PERIOD_UNITS = {"Q": 4, "M": 12, "W": 52, "B": 5, "D": 7}
 _OFFSET_PERIODS = {
     "SME": 24,
@@ -43,7 +45,8 @@ class Spacing:
     def count(self, origin: pd.Index, times: pd.Index) -> Ints | None:
         """Count the steps from ``origin[0]`` to each time; ``None`` if one is between steps."""
         if self.unit == "trading":
-            return np.arange(len(times)) + int(times[0] > origin[0])
+            first = 1 if times[0] > origin[0] else 0
+            return first + np.arange(len(times))
         if self.unit == "offset":
             found = pd.date_range(origin[0], times[-1], freq=self.detail).get_indexer(times)
             return None if (found < 0).any() else found
@@ -53,10 +56,9 @@ class Spacing:
             return None
         distance = self._ticks(times) - self._ticks(origin)[0]
         if distance.dtype.kind == "f" or isinstance(self.size, float):
-            steps = np.rint(distance / self.size)
-            return (
-                steps.astype(np.int64) if np.allclose(steps, distance / self.size, 0, 0.1) else None
-            )
+            exact = distance / self.size
+            steps = np.rint(exact)
+            return steps.astype(np.int64) if np.allclose(steps, exact, rtol=0, atol=0.1) else None
         return None if (distance % self.size).any() else distance // self.size
 
     def since_epoch(self, times: pd.Index) -> list[int]:
@@ -67,9 +69,12 @@ class Spacing:
         if self.unit in ("weekday", "trading"):
             return np.busday_count(np.datetime64("1970-01-01"), _days(times), self.detail).tolist()
         if self.unit == "offset":
-            ends = times[0].tz_localize(None), pd.Timestamp("1970-01-01")
-            between = pd.date_range(min(ends), max(ends), freq=self.detail)
-            first = int((between < max(ends)).sum()) * (1 if ends[0] > ends[1] else -1)
+            start = times[0].tz_localize(None)
+            epoch = pd.Timestamp("1970-01-01")
+            earlier, later = sorted([start, epoch])
+            grid = pd.date_range(earlier, later, freq=self.detail)
+            between = int(np.count_nonzero(grid < later))
+            first = between if start > epoch else -between
         elif isinstance(self.size, float):
             # Labels such as 1990.083 are rounded, and may stand at a step's start or its middle.
             size = 1 / self.period(times) if self.period(times) > 1 else self.size
@@ -116,11 +121,10 @@ class Spacing:
         day = _days(origin)[0]
         if self.unit == "month":
             months = day.astype("datetime64[M]") + (steps * int(self.size)).astype("timedelta64[M]")
-            one = np.timedelta64(1, "D")
-            last = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - one
-            elapsed = (
-                np.minimum(months.astype("datetime64[D]") + one * (self.detail - 1), last) - day
-            )
+            one_day = np.timedelta64(1, "D")
+            usual_days = months.astype("datetime64[D]") + one_day * (self.detail - 1)
+            last_days = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - one_day
+            elapsed = np.minimum(usual_days, last_days) - day
         elif self.unit != "clock":
             elapsed = np.busday_offset(day, steps, "backward", self.detail) - day
         local = pd.DatetimeIndex(origin.tz_localize(None).to_numpy()[0] + elapsed, name=origin.name)
@@ -129,28 +133,43 @@ class Spacing:
 
     def period(self, index: pd.Index) -> int:
         """Give the usual seasonal period of such a step, or 1 where there is none."""
-        cycles: list[Any] = []
+        cycle: float  # the length of the season, in the spacing's unit
+        if self.unit == "trading":
+            return 1
         if self.unit == "number":
-            cycles = [1.0] if isinstance(self.size, float) else []
+            if not isinstance(self.size, float):
+                return 1
+            cycle = 1.0  # labels such as 1990.25 count years
         elif self.unit == "period":
             unit = index.freqstr.split("-")[0].lstrip("0123456789")
             if unit in ("h", "min", "s"):
                 return Spacing("elapsed", pd.Timedelta(self.size, unit).value).period(index)
-            cycles = [_PERIOD_UNITS.get(unit, 1)]
-        elif self.unit in ("month", "week"):
-            cycles = [12 if self.unit == "month" else 52]
+            cycle = _PERIOD_UNITS.get(unit, 1)
+        elif self.unit == "month":
+            cycle = 12
+        elif self.unit == "week":
+            cycle = 52
         elif self.unit == "weekday":
-            cycles = [self.detail.count("1")]
+            cycle = self.detail.count("1")
         elif self.unit == "offset":
             offset = to_offset(self.detail)
-            cycles = [_OFFSET_PERIODS.get(offset.rule_code.split("-")[0], 1) / offset.n]
-        elif self.unit != "trading":
-            minute = _DAY // 1440
-            cycles = [7 * _DAY] if self.size == _DAY else [364 * _DAY] if self.size > _DAY else []
-            cycles = cycles or [c for c in (minute, 60 * minute, _DAY) if 12 * self.size <= c][:1]
-            cycles = cycles or [_DAY]
-        steps = cycles[0] / self.size if cycles else 1
+            cycle = _OFFSET_PERIODS.get(offset.rule_code.split("-")[0], 1) / offset.n
+        else:
+            cycle = _usual_season(self.size)
+        steps = cycle / self.size
         return round(steps) if steps > 1 and abs(steps - round(steps)) < 0.02 else 1
+
+
+def _usual_season(step: float) -> int:
+    """Give the length of the season that goes with a step, both in nanoseconds."""
+    if step > _DAY:
+        return 364 * _DAY
+    if step == _DAY:
+        return 7 * _DAY
+    for season in (_MINUTE, _HOUR):
+        if 12 * step <= season:
+            return season
+    return _DAY
 
 
 def _by_the_clock(times: pd.Index) -> Any:
@@ -163,8 +182,9 @@ def _days(times: pd.Index) -> Any:
 
 def _common_step(unit: str, times: pd.Index, detail: Any = None) -> Spacing:
     gaps = np.diff(Spacing(unit, 1, detail)._ticks(times))
-    size = int(np.gcd.reduce(gaps)) if len(gaps) else _DAY if unit == "clock" else 1
-    return Spacing(unit, size, detail)
+    if len(gaps):
+        return Spacing(unit, int(np.gcd.reduce(gaps)), detail)
+    return Spacing(unit, _DAY if unit == "clock" else 1, detail)
 
 
 def find_spacing(times: pd.Index) -> Spacing:
@@ -187,22 +207,48 @@ def find_spacing(times: pd.Index) -> Spacing:
 def _named_frequency(times: pd.DatetimeIndex) -> str | None:
     with ignoring():  # pandas is changing the result from text to an offset
         found = pd.infer_freq(times) if len(times) > 2 else None
-    return found and to_offset(found).freqstr
+    return None if found is None else to_offset(found).freqstr
+
+
+def _spacing_within_days(times: pd.DatetimeIndex) -> Spacing:
+    """Find the spacing of times of which some share a day."""
+    named = times.freqstr or _named_frequency(times)
+    if named and not isinstance(to_offset(named), pd.offsets.Tick) and "c" not in named:
+        return Spacing("offset", 1, named)
+    elapsed = _common_step("elapsed", times)
+    clock = _common_step("clock", times)
+    local = _by_the_clock(times)
+    # Every six hours by the clock is not every six hours across a clock change.
+    if clock.size > elapsed.size and (local[1:] > local[:-1]).all():
+        return clock
+    return elapsed
+
+
+def _spacing_of_open_days(days: np.ndarray, gaps: Ints) -> Spacing | None:
+    """Find the spacing of daily dates that skip some days of the week, if these do."""
+    weekdays = (days.astype(np.int64) + 3) % 7  # Monday is 0, and 1970 began on a Thursday
+    is_open = np.bincount(weekdays, minlength=7) > 0
+    if len(days) < 28:  # too few to show any week but Monday to Friday
+        if is_open[5:].any():
+            return None
+        is_open[:5] = True
+    if is_open.all():
+        return None
+    mask = "".join("1" if flag else "0" for flag in is_open)
+    if np.busday_count(days[0], days[-1], mask) == len(days) - 1:
+        return Spacing("weekday", 1, mask)
+    if np.median(gaps) == 1:
+        return Spacing("trading", 1, mask)
+    return None
 
 
 def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
-    local = _by_the_clock(times)
-    days = local.astype("datetime64[D]")
+    days = _days(times)
     gaps = np.diff(days).astype(np.int64)
     if len(times) == 1:
         return Spacing("offset", 1, times.freqstr) if times.freq else Spacing("clock", _DAY)
     if gaps.min() == 0:
-        named = times.freqstr or _named_frequency(times)
-        if named and not isinstance(to_offset(named), pd.offsets.Tick) and "c" not in named:
-            return Spacing("offset", 1, named)
-        elapsed, clock = _common_step("elapsed", times), _common_step("clock", times)
-        # Every six hours by the clock is not every six hours across a clock change.
-        return clock if clock.size > elapsed.size and (local[1:] > local[:-1]).all() else elapsed
+        return _spacing_within_days(times)
     months = days.astype("datetime64[M]")
     month_gaps = np.diff(months).astype(np.int64)
     day = (days - months).astype(np.int64) + 1
@@ -212,7 +258,7 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
     monthly = month_gaps.min() > 0 and gaps.min() >= 20
     if monthly and (day == day[0]).all():
         return Spacing("month", int(np.gcd.reduce(month_gaps)), int(day[0]))
-    if gaps.min() >= 13 and month_gaps.max() == 1 and {*day} in ({1, 15}, {15, 31}):
+    if gaps.min() >= 13 and month_gaps.max() == 1 and set(day) in ({1, 15}, {15, 31}):
         return Spacing("offset", 1, "SMS" if 1 in day else "SME")
     if gaps.min() > 1 and (gaps % gaps.min()).any():
         named = _named_frequency(times)
@@ -221,14 +267,9 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
         if monthly:
             return Spacing("month", int(np.gcd.reduce(month_gaps)), int(np.median(day)))
     if np.gcd.reduce(gaps) == 1 and gaps.max() > 1:
-        open_days = np.bincount((days.astype(np.int64) + 3) % 7, minlength=7) > 0
-        if not open_days[5:].any() and len(times) < 28:
-            open_days[:5] = True
-        if not open_days.all() and (len(times) >= 28 or not open_days[5:].any()):
-            mask = "".join(str(int(flag)) for flag in open_days)
-            whole = np.busday_count(days[0], days[-1], mask) == len(times) - 1
-            if whole or np.median(gaps) == 1:
-                return Spacing("weekday" if whole else "trading", 1, mask)
+        by_open_days = _spacing_of_open_days(days, gaps)
+        if by_open_days is not None:
+            return by_open_days
     by_clock = _common_step("clock", times)
     if times.tz is not None and by_clock.size < _DAY:
         return max(by_clock, _common_step("elapsed", times), key=lambda spacing: spacing.size)

@@ -51,10 +51,11 @@ class Timeline:
         labels = self.index.union(times).unique()
         spacing = find_spacing(labels)
         steps = spacing.count(self.index[:1], self.index)
-        fits = spacing.unit == "week" and steps is not None and steps[-1] == len(self) - 1
-        if fits and spacing != self.spacing:
+        if spacing.unit != "week" or steps is None or steps[-1] != len(self) - 1:
+            return self
+        if spacing != self.spacing:
             _say_if_no_53(spacing, labels, name)
-        return replace(self, spacing=spacing) if fits else self
+        return replace(self, spacing=spacing)
 
     def future(self, horizon: int) -> pd.Index:
         """Label the next ``horizon`` steps."""
@@ -77,9 +78,8 @@ class Timeline:
         if isinstance(own, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
             return times.tz_localize(None).to_period(own.freq)
         if isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.PeriodIndex):
-            last, following = (
-                own[-1:].append(self.future(1)).tz_localize(None).to_period(times.freq)
-            )
+            one_step = own[-1:].append(self.future(1))
+            last, following = one_step.tz_localize(None).to_period(times.freq)
             if following != last + 1 and not (times.freqstr == "D" and following > last):
                 raise ValueError(
                     f"{name} has periods such as {times[0]}, of another length than the series' "
@@ -90,13 +90,12 @@ class Timeline:
             return times.tz_localize(own.tz).as_unit(own.unit)
         both_dates = isinstance(own, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex)
         if both_dates and (own.tz is None) == (times.tz is None):
-            return (times.tz_convert(own.tz) if own.tz else times).as_unit(own.unit)
+            if own.tz:
+                times = times.tz_convert(own.tz)
+            return times.as_unit(own.unit)
         both_durations = own.dtype.kind == times.dtype.kind == "m"
-        if (
-            both_durations
-            or own.dtype == times.dtype
-            or {own.dtype.kind, times.dtype.kind} <= {*"if"}
-        ):
+        both_numbers = own.dtype.kind in "if" and times.dtype.kind in "if"
+        if both_durations or both_numbers or own.dtype == times.dtype:
             return times
         raise ValueError(
             f"{name} is indexed by {times.dtype}, such as {show(times[0])}, but the series by "
@@ -117,12 +116,14 @@ class Timeline:
         steps = steps.astype(np.int64)
         if self.is_trading:
             breaks = np.diff(self.index.append(times).asi8)
-            if breaks[len(self) - 1 :].max() > max(breaks[: len(self) - 1].max(), 5 * breaks.min()):
+            old_breaks, new_breaks = np.split(breaks, [len(self) - 1])
+            if new_breaks.max() > max(old_breaks.max(), 5 * breaks.min()):
                 warn(
-                    f"{name} has a longer break than any so far after {show(self.index[-1])}. "
-                    "Trading days count as consecutive steps: add any that are absent as NaN.",
+                    f"{name} has a longer break than any so far after {show(self.index[-1])}, "
+                    "and trading days count as consecutive steps.",
                     DataWarning,
                     key="long_break",
+                    remedy="Add any trading days that are absent as NaN.",
                 )
         added = _filled(spacing, self.index[-1:].append(times), np.append(0, steps), name)
         index = self.index.append(added[1:]).rename(self.index.name)
@@ -130,18 +131,20 @@ class Timeline:
 
     def to_json(self) -> dict[str, Any]:
         """Return the form that is saved."""
-        saved = {
+        saved: dict[str, Any] = {
             "index": index_to_json(self.index),
-            "spacing": self.spacing and asdict(self.spacing),
+            "spacing": None if self.spacing is None else asdict(self.spacing),
         }
         if self.index.dtype.kind in "mM" and self.index.freq is not None:
             saved["freq"] = self.index.freqstr
-        return saved | ({"clock_changed": True} if self.clock_changed else {})
+        if self.clock_changed:
+            saved["clock_changed"] = True
+        return saved
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Timeline":
         """Read the form that is saved."""
-        spacing = saved["spacing"] and Spacing(**saved["spacing"])
+        spacing = None if saved["spacing"] is None else Spacing(**saved["spacing"])
         index = index_from_json(saved["index"])
         if "freq" in saved:
             # A name holds no calendar of holidays, and another pandas may not know it.
@@ -161,14 +164,20 @@ def _filled(spacing: Spacing, times: pd.Index, steps: Ints, name: str) -> pd.Ind
         return times
     absent = np.setdiff1d(np.arange(steps[-1] + 1), steps)
     labels = spacing.label(times[:1], absent)
-    early = spacing.unit == "month" and spacing.size == 1 and times.month.max() <= 6
+    monthly = spacing.unit == "month" and spacing.size == 1
+    if monthly and times.month.max() <= 6 and times[0].year < times[-1].year:
+        remedy = (
+            "If the labels count quarters or other parts of a year, and not months, write them as "
+            "2000Q1 or as dates."
+        )
+    else:
+        remedy = "Add them as NaN to confirm this."
     warn(
         f"{len(absent)} time(s) are absent from the index of {name}, the first {show(labels[0])}. "
-        "They count as missing values. Add them as NaN to confirm this."
-        + " If the labels count quarters or other parts of a year, and not months, write them as "
-        "2000Q1 or as dates." * bool(early and times[0].year < times[-1].year),
+        "They count as missing values.",
         DataWarning,
         key="absent_times",
+        remedy=remedy,
     )
     return times.append(labels).sort_values().rename(times.name)
 
@@ -178,23 +187,38 @@ def _say_if_no_53(spacing: Spacing, times: pd.Index, name: str) -> None:
     if spacing.unit == "week" and spacing.detail != "Thu" and in_calendar(times.to_numpy(), "Thu"):
         rule = "every year counts as 52" if spacing.detail == 52 else "these count as CDC (MMWR)"
         warn(
-            f"{name} has no week 53 where ISO's calendar has one, so {rule} weeks. "
-            "If that week is only absent, add it as NaN.",
+            f"{name} has no week 53 where ISO's calendar has one, so {rule} weeks.",
             DataWarning,
             key="no_week_53",
+            remedy="If that week is only absent, add it as NaN.",
         )
+
+
+def _warn_of_trading_days(spacing: Spacing, times: pd.Index, name: str) -> None:
+    mask = spacing.detail
+    freq = "'B'" if mask == "1111100" else f"pd.offsets.CDay(weekmask={mask!r})"
+    longest = int(np.argmax(np.diff(times.asi8)))
+    warn(
+        f"The index of {name} looks like trading days, so its rows count as consecutive steps "
+        f"(the longest break follows {show(times[longest])} and lasts "
+        f"{(times[longest + 1] - times[longest]).days} days). Future times are labelled with "
+        "the following weekdays, whatever the holidays. Any weekly season is lost, since each "
+        "holiday shifts the weekdays.",
+        DataWarning,
+        key="trading_days",
+        remedy=f"Count the holidays as missing values: {name}.asfreq({freq}) keeps the season.",
+    )
 
 
 def find_grid(times: pd.Index) -> tuple[Spacing, Ints | None]:
     """Give the spacing of sorted, distinct times, and their steps unless they are uneven."""
     spacing = find_spacing(times)
     steps = spacing.count(times[:1], times)
-    # Where most of the grid would be empty, or no two times are neighbours, the step is fiction.
-    if (
-        steps is None
-        or steps[-1] >= 3 * len(times)
-        or (len(times) > 1 and np.diff(steps).min() != 1)
-    ):
+    if steps is None:
+        return spacing, None
+    mostly_empty = steps[-1] >= 3 * len(times)
+    no_neighbours = len(times) > 1 and np.diff(steps).min() != 1
+    if mostly_empty or no_neighbours:  # the step is then fiction
         return spacing, None
     return spacing, steps.astype(np.int64)
 
@@ -212,20 +236,5 @@ def regular_timeline(times: pd.Index, name: str, forecasts: bool) -> tuple[Timel
         )
     _say_if_no_53(spacing, times, name)
     if spacing.unit == "trading" and forecasts:
-        days = (
-            "'B'"
-            if spacing.detail == "1111100"
-            else f"pd.offsets.CDay(weekmask={spacing.detail!r})"
-        )
-        longest = int(np.argmax(np.diff(times.asi8)))
-        warn(
-            f"The index of {name} looks like trading days, so its rows count as consecutive steps "
-            f"(the longest break follows {show(times[longest])} and lasts "
-            f"{(times[longest + 1] - times[longest]).days} days). Future times are labelled with "
-            "the following weekdays, whatever the holidays. Any weekly season is lost, since each "
-            f"holiday shifts the weekdays: {name}.asfreq({days}) keeps it, with the holidays as "
-            "missing values.",
-            DataWarning,
-            key="trading_days",
-        )
+        _warn_of_trading_days(spacing, times, name)
     return Timeline(_filled(spacing, times, steps, name), spacing), steps

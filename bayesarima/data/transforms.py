@@ -13,7 +13,8 @@ _LEAST_WITH_ZEROS = 0.1
 
 def check_positive(series: Series, name: str = "data", zeros: bool = False) -> None:
     """Refuse negative values and, unless they are allowed, zeros. Name the first."""
-    if (bad := series.values < 0 if zeros else series.values <= 0).any():
+    bad = series.values < 0 if zeros else series.values <= 0
+    if bad.any():
         step = int(np.argmax(bad))
         remedy = "Use transform='log1p' or a lambda above 0, which admit zeros."
         if (series.values < 0).any():
@@ -30,13 +31,18 @@ def box_cox(values: Any, lam: float) -> Any:
     A lambda above 0 admits zeros.
     """
     with np.errstate(divide="ignore"):
-        return np.log(values) if lam == 0 else np.expm1(lam * np.log(values)) / lam
+        if lam == 0:
+            return np.log(values)
+        return np.expm1(lam * np.log(values)) / lam
 
 
 def inverse_box_cox(values: Any, lam: float) -> Any:
     """Undo :func:`box_cox`. Values past the end of its range give 0 or infinity."""
     with np.errstate(divide="ignore", over="ignore"):
-        return np.exp(values if lam == 0 else np.log1p(np.maximum(lam * values, -1)) / lam)
+        if lam == 0:
+            return np.exp(values)
+        # y = (1 + lam z)^(1 / lam)
+        return np.exp(np.log1p(np.maximum(lam * values, -1)) / lam)
 
 
 def guerrero_lambda(values: Floats, period: int, lower: float = -1.0, upper: float = 2.0) -> float:
@@ -51,11 +57,13 @@ def guerrero_lambda(values: Floats, period: int, lower: float = -1.0, upper: flo
         lower = max(lower, min(_LEAST_WITH_ZEROS, upper / 2))
     size = max(period, 2)
     blocks = values[len(values) % size :].reshape(-1, size)
-    blocks = blocks[((~np.isnan(blocks)).sum(axis=1) > 1) & (np.nansum(blocks, axis=1) > 0)]
+    observed = np.count_nonzero(~np.isnan(blocks), axis=1)
+    blocks = blocks[(observed > 1) & (np.nansum(blocks, axis=1) > 0)]
     if len(blocks) < 2 or len(values) <= 2 * size:
         return min(max(1.0, lower), upper)
     blocks = blocks / np.nanmean(blocks)
-    means, sds = np.nanmean(blocks, axis=1), np.nanstd(blocks, axis=1, ddof=1)
+    means = np.nanmean(blocks, axis=1)
+    sds = np.nanstd(blocks, axis=1, ddof=1)
     if not sds.any() or np.ptp(means) < 1e-12:
         return min(max(1.0, lower), upper)
 

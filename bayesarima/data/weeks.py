@@ -21,7 +21,10 @@ def are_weeks(labels: Any) -> bool:
     years, weeks = np.divmod(labels, 100)
     if not ((years >= 1700) & (years < 2200) & (weeks >= 1) & (weeks <= 53)).all():
         return False
-    return len(labels) < 3 or years[0] == years[-1] or bool(np.ptp(np.diff(labels)))
+    if len(labels) < 3 or years[0] == years[-1]:
+        return True
+    # Weeks jump at a new year, as from 201852 to 201901. A count has equal steps.
+    return bool(np.ptp(np.diff(labels)) > 0)
 
 
 def _weeks_before(years: Ints, calendar: str | int) -> Ints:

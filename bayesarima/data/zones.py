@@ -58,7 +58,8 @@ def zone_to_json(index: pd.Index) -> dict[str, str | None]:
 
 def zone_from_json(saved: dict[str, Any]) -> datetime.tzinfo | str | None:
     """Read what :func:`zone_to_json` wrote. A name with no library is left to pandas."""
-    name, library = saved["zone"], saved.get("zone_library")
+    name = saved["zone"]
+    library = saved.get("zone_library")
     if library is None:
         return name
     if library == "datetime":
@@ -96,10 +97,10 @@ def _named_zone(name: str, library: str) -> datetime.tzinfo:
         except ImportError:
             warn(
                 f"The time zone {name!r} was saved from pytz, which is not installed, so zoneinfo "
-                "stands in. Unlike pytz, it keeps summer time after 2037. Install pytz to get the "
-                "same times there.",
+                "stands in. Unlike pytz, it keeps summer time after 2037.",
                 DataWarning,
                 key="zone_from_pytz",
+                remedy="Install pytz to get the same times there.",
             )
     standard = zoneinfo.ZoneInfo(name)
     if library == "dateutil":
@@ -108,10 +109,10 @@ def _named_zone(name: str, library: str) -> datetime.tzinfo:
             return zone
         warn(
             f"The time zone {name!r} was saved from dateutil, whose zones this version of pandas "
-            "cannot use, so zoneinfo stands in. Summer time may differ after 2037. Upgrade pandas "
-            "to get the same times there.",
+            "cannot use, so zoneinfo stands in. Summer time may differ after 2037.",
             DataWarning,
             key="zone_from_dateutil",
+            remedy="Upgrade pandas to get the same times there.",
         )
     return standard
 
@@ -121,7 +122,8 @@ def _agree(index: pd.DatetimeIndex, zone: datetime.tzinfo) -> bool:
     if zone == index.tz:
         return True
     seconds = index.dropna().tz_convert(None).to_numpy().astype("datetime64[s]")
-    ahead = (seconds.max() if len(seconds) else np.datetime64(0, "s")) + _AHEAD
+    last = seconds.max() if len(seconds) else np.datetime64(0, "s")
+    ahead = last + _AHEAD
     times = pd.DatetimeIndex(np.append(seconds, ahead[ahead < _LAST_DATE]), tz="UTC")
     own, other = (times.tz_convert(each).tz_localize(None) for each in (index.tz, zone))
     return bool(own.equals(other))
