@@ -70,7 +70,8 @@ class Event:
                     f"{name} must be one time, such as 2020 or '2020-03', not {time!r}."
                 )
         for name in ("start", "end"):  # a saved date comes back as a Timestamp
-            if type(time := getattr(self, name)) is datetime.date:
+            time = getattr(self, name)
+            if type(time) is datetime.date:
                 object.__setattr__(self, name, pd.Timestamp(time))
         if _reversed(self.start, self.last):
             raise ValueError(f"{self} ends before it starts. Swap start and end.")
@@ -91,8 +92,10 @@ Events: TypeAlias = Literal["auto"] | tuple[Event, ...] | None
 
 def check_events(events: Any) -> Events:
     """Check an ``events`` argument: ``None``, ``"auto"``, an event or a list of them."""
-    if events is None or (isinstance(events, str) and events == "auto"):
-        return None if events is None else "auto"
+    if events is None:
+        return None
+    if isinstance(events, str) and events == "auto":
+        return "auto"
     several = isinstance(events, Iterable) and not isinstance(events, str | Mapping)
     found = tuple(events) if several else (events,)
     if not all(isinstance(event, Event) for event in found):
@@ -105,16 +108,23 @@ def check_events(events: Any) -> Events:
     return found or None
 
 
+def _time_to_json(time: Any) -> dict[str, Any] | None:
+    if time is None:
+        return None
+    if isinstance(time, datetime.date):
+        time = pd.Timestamp(time)
+    return index_to_json(pd.Index([time]))
+
+
+def _time_from_json(saved: dict[str, Any] | None) -> Any:
+    return None if saved is None else index_from_json(saved).tolist()[0]
+
+
 def events_to_json(events: Events) -> Any:
     """Return the form that is saved."""
     if not isinstance(events, tuple):
         return events
-
-    def written(time: Any) -> Any:
-        time = pd.Timestamp(time) if isinstance(time, datetime.date) else time
-        return None if time is None else index_to_json(pd.Index([time]))
-
-    return [[written(event.start), written(event.end), event.kind] for event in events]
+    return [[_time_to_json(event.start), _time_to_json(event.end), event.kind] for event in events]
 
 
 def events_from_json(saved: Any) -> Events:
@@ -122,6 +132,5 @@ def events_from_json(saved: Any) -> Events:
     if not isinstance(saved, list):
         return saved
     return tuple(
-        Event(*(time and index_from_json(time).tolist()[0] for time in times), kind=kind)
-        for *times, kind in saved
+        Event(_time_from_json(start), _time_from_json(end), kind=kind) for start, end, kind in saved
     )

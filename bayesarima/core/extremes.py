@@ -15,7 +15,9 @@ LEAST_Z = 5.0
 _FALSE_ALARMS = 0.005
 # By simulation, the z-scores of n normal values have the tails of a t with 0.6 n + 6 degrees of
 # freedom, or 0.6 n where there are too few to trim.
-_EFFICIENCY, _EXTRA_FREEDOM, _TRIMMABLE = 0.6, 6, 8
+_EFFICIENCY = 0.6
+_EXTRA_FREEDOM = 6
+_TRIMMABLE = 8
 _NAMED = 5
 
 
@@ -25,9 +27,12 @@ def centre_and_spread(values: Floats) -> tuple[float, float]:
     centre = (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
     kept = int(np.ceil(_KEPT * len(values)))
     squares = np.partition((values - centre) ** 2, kept - 1)[:kept]
-    share, normal = kept / (len(values) + 1), NormalDist()
+    # The central share p of a standard normal ends at z, and has the variance 1 - 2 z phi(z) / p.
+    share = kept / (len(values) + 1)
+    normal = NormalDist()
     edge = normal.inv_cdf((1 + share) / 2)
-    return centre, float(np.sqrt(squares.mean() / (1 - 2 * edge * normal.pdf(edge) / share)))
+    trimmed_variance = 1 - 2 * edge * normal.pdf(edge) / share
+    return centre, float(np.sqrt(squares.mean() / trimmed_variance))
 
 
 def extreme_z(freedom: int, tested: int) -> float:
@@ -37,13 +42,19 @@ def extreme_z(freedom: int, tested: int) -> float:
     """
     from scipy.special import stdtrit
 
-    tails = _EFFICIENCY * freedom + _EXTRA_FREEDOM * (freedom >= _TRIMMABLE)
-    return -float(stdtrit(tails, _FALSE_ALARMS / (2 * tested)))
+    t_freedom = _EFFICIENCY * freedom
+    if freedom >= _TRIMMABLE:
+        t_freedom += _EXTRA_FREEDOM
+    return -float(stdtrit(t_freedom, _FALSE_ALARMS / (2 * tested)))
 
 
 def listing(labels: Sequence[str], z: Floats) -> str:
     """Name the first, the last and the most extreme points in order, with their z-scores."""
-    shown = np.sort(np.argsort(-np.abs(z), kind="stable")[:_NAMED])
-    shown = np.union1d(shown, [0, len(z) - 1]) if len(z) else shown
+    if not len(z):
+        return "none"
+    largest = np.argsort(-np.abs(z), kind="stable")[:_NAMED]
+    shown = sorted({0, *largest.tolist(), len(z) - 1})
     words = ", ".join(f"{labels[i]} (z = {z[i]:.3g})" for i in shown)
-    return (words or "none") + f" and {len(z) - len(shown)} more" * (len(z) > len(shown))
+    if len(z) > len(shown):
+        words += f" and {len(z) - len(shown)} more"
+    return words

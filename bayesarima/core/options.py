@@ -62,19 +62,20 @@ def check_fit_options(
     if method == "bayes":
         nuts = nuts.updated(draws=draws, cores=n_jobs if jobs > 0 else None, **tuning)
         count = nuts.draws * nuts.chains
-    elif method != "bootstrap":
-        checks.check_unused(method, "method='bayes'", **tuning)
-        count = _ASYMPTOTIC_DRAWS if draws is None else draws
-        count = checks.check_int("draws", count, 1, checks.MAX_DRAWS)
-    else:
+    elif method == "bootstrap":
         checks.check_unused(method, "replicates", draws=draws)
         checks.check_unused(method, "method='bayes'", **tuning)
         count = _REPLICATES if replicates is None else replicates
         count = checks.check_int("replicates", count, 2, checks.MAX_DRAWS)
+    else:
+        checks.check_unused(method, "method='bayes'", **tuning)
+        count = _ASYMPTOTIC_DRAWS if draws is None else draws
+        count = checks.check_int("draws", count, 1, checks.MAX_DRAWS)
     scheme = checks.check_choice("scheme", schemes[0] if scheme is None else scheme, schemes)
     if block_length is not None:
         block_length = checks.check_int("block_length", block_length, 1)
         if scheme != "block":
             raise ValueError(f"block_length={block_length} needs scheme='block'.")
-    seed, shown = checks.seed_sequence(random_seed), checks.check_flag("progressbar", progressbar)
+    seed = checks.seed_sequence(random_seed)
+    shown = checks.check_flag("progressbar", progressbar)
     return Options(method, seed, shown, jobs, count, nuts, scheme, block_length, corrected)

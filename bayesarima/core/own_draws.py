@@ -27,27 +27,22 @@ def checked_draws(
     ``named_dims``, a vector need only have the right length.
     """
     groups = to_groups(idata)
-    if (method := idata.attrs.get("method", "bayes")) != "bayes":
+    method = idata.attrs.get("method", "bayes")
+    if method != "bayes":
         raise ValueError(f"idata holds {method} draws, not a posterior. {REMEDY}")
-    posterior, dims = groups.get("posterior", xr.Dataset()), {p.name: p.dims for p in parameters}
-    for name, own in dims.items():
-        found, wanted = set(posterior[name].dims if name in posterior else ()), {"chain", "draw"}
-        if not (found == {*wanted, *own} if named_dims else found >= wanted):
-            raise ValueError(f"idata has no posterior of {name!r} along {own}. {REMEDY}")
-    if extra := [name for name in family if name in posterior and name not in dims]:
-        raise ValueError(f"idata has {extra[0]!r}, which this model has not. {REMEDY}")
+    posterior = groups.get("posterior", xr.Dataset())
+    dims = {parameter.name: parameter.dims for parameter in parameters}
+    _check_variables(posterior, dims, family, named_dims)
     for dim, labels in coords.items():
-        checked = np.ndim(labels) and dim in (posterior.dims if named_dims else posterior.coords)
-        if checked and not np.array_equal(posterior[dim], labels):
-            theirs, ours = ([*map(str, np.asarray(x))] for x in (posterior[dim], labels))
-            if sorted(theirs) != sorted(ours):
-                raise ValueError(f"idata is for other {dim}s than data. {REMEDY}")
-            posterior = posterior.isel({dim: [theirs.index(label) for label in ours]})
+        present = dim in (posterior.dims if named_dims else posterior.coords)
+        if present and np.ndim(labels) > 0:
+            posterior = _in_order(posterior, dim, labels)
     kept = xr.Dataset(coords={dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")})
     for name, own in dims.items():
         array = posterior[name].transpose("chain", "draw", *(own if named_dims else [...]))
         shape = [len(coords[dim]) if np.ndim(coords[dim]) else coords[dim] for dim in own]
-        if (size := array[0, 0].size) != np.prod(shape):
+        size = array[0, 0].size
+        if size != np.prod(shape):
             raise ValueError(
                 f"idata has {size} values along {', '.join(map(repr, own or [name]))}, and this "
                 f"model has {np.prod(shape, dtype=int)}. {REMEDY}"
@@ -55,8 +50,38 @@ def checked_draws(
         if not np.isfinite(array).all():
             raise ValueError(f"idata has draws of {name!r} that are not finite. {REMEDY}")
         kept[name] = ("chain", "draw", *own), array.to_numpy().reshape(*array.shape[:2], *shape)
-    kept = kept.assign_coords(
-        {d: posterior[d] for d in kept.dims if d in coords and d in posterior.coords}
-    )
-    stats = plain_statistics(groups)
-    return {"posterior": kept.copy(deep=True)} | ({} if stats is None else {"sample_stats": stats})
+    labelled = [dim for dim in kept.dims if dim in coords and dim in posterior.coords]
+    kept = kept.assign_coords({dim: posterior[dim] for dim in labelled})
+    checked = {"posterior": kept.copy(deep=True)}
+    statistics = plain_statistics(groups)
+    if statistics is not None:
+        checked["sample_stats"] = statistics
+    return checked
+
+
+def _check_variables(
+    posterior: xr.Dataset,
+    dims: Mapping[str, tuple[str, ...]],
+    family: Iterable[str],
+    named_dims: bool,
+) -> None:
+    """Refuse a posterior that lacks a variable of the model, or has one of a related model."""
+    for name, own in dims.items():
+        found = set(posterior[name].dims) if name in posterior else set()
+        usable = found == {"chain", "draw", *own} if named_dims else found >= {"chain", "draw"}
+        if not usable:
+            raise ValueError(f"idata has no posterior of {name!r} along {own}. {REMEDY}")
+    for name in family:
+        if name in posterior and name not in dims:
+            raise ValueError(f"idata has {name!r}, which this model has not. {REMEDY}")
+
+
+def _in_order(posterior: xr.Dataset, dim: str, labels: Any) -> xr.Dataset:
+    """Put a dimension in the order of ``labels``, or refuse it if it has others."""
+    if np.array_equal(posterior[dim], labels):
+        return posterior
+    theirs = [str(label) for label in np.asarray(posterior[dim])]
+    ours = [str(label) for label in np.asarray(labels)]
+    if sorted(theirs) != sorted(ours):
+        raise ValueError(f"idata is for other {dim}s than data. {REMEDY}")
+    return posterior.isel({dim: [theirs.index(label) for label in ours]})

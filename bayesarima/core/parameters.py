@@ -7,7 +7,9 @@ import numpy as np
 
 from bayesarima.core.priors import Prior
 
-REAL, POSITIVE, CORRELATION = (-np.inf, np.inf), (0.0, np.inf), (-1.0, 1.0)
+REAL = (-np.inf, np.inf)
+POSITIVE = (0.0, np.inf)
+CORRELATION = (-1.0, 1.0)
 
 
 @dataclass(frozen=True)

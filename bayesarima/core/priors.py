@@ -69,7 +69,8 @@ class Prior:
         # An unfamiliar family is judged by its draws, and by its density just outside.
         edges = [edge for edge in (low - 1e-9, high + 1e-9) if np.isfinite(edge)]
         with building(), np.errstate(all="ignore"):
-            pm, dist = import_pymc(), self.dist((200, *self.shape))
+            pm = import_pymc()
+            dist = self.dist((200, *self.shape))
             draws = pm.draw(dist, random_seed=0, mode="FAST_COMPILE")
             outside = [_value(pm.logp(dist, np.full(draws.shape, edge))) for edge in edges]
         return bool(low <= draws.min() <= draws.max() <= high and not np.isfinite(outside).any())
@@ -81,10 +82,12 @@ class Prior:
         try:
             with building(), np.errstate(all="ignore"):
                 dist = self.dist(np.shape(low))
-                below = [np.exp(_value(import_pymc().logcdf(dist, x))) for x in (low, high)]
+                logcdf = import_pymc().logcdf
+                below_low = np.exp(_value(logcdf(dist, low)))
+                below_high = np.exp(_value(logcdf(dist, high)))
         except NotImplementedError:
             return False
-        return bool(np.any((below[1] < _NO_MASS) | (below[0] > 1 - _NO_MASS)))
+        return bool(np.any((below_high < _NO_MASS) | (below_low > 1 - _NO_MASS)))
 
     @building()
     def dist(self, shape: tuple[int, ...] = ()) -> Any:
@@ -109,8 +112,12 @@ class Prior:
 
     def as_data(self, name: str) -> dict[str, Any]:
         """Put the parameters in the current model as data, so that new values need no compiling."""
-        data, parameters = import_pymc().Data, self.parameters or {}
-        return {k: data(f"{name}_prior_{k}", np.asarray(v, float)) for k, v in parameters.items()}
+        pm = import_pymc()
+        parameters = self.parameters or {}
+        return {
+            keyword: pm.Data(f"{name}_prior_{keyword}", np.asarray(value, float))
+            for keyword, value in parameters.items()
+        }
 
     def to_json(self) -> dict[str, Any]:
         """Return the form that is saved."""
@@ -168,12 +175,14 @@ def _from_pymc(name: str, dist: Any) -> Prior:
     parameters = {}
     for keyword, variable in zip(_FAMILIES[family], inputs, strict=True):
         value = np.squeeze(_value(variable)).astype(float)
-        if keyword is not None:
-            parameters[keyword.removeprefix("1/")] = (
-                1 / value if "/" in keyword else value
-            ).tolist()
+        if keyword is None:
+            continue
+        if keyword.startswith("1/"):
+            value = 1 / value
+        parameters[keyword.removeprefix("1/")] = value.tolist()
     for keyword, number in parameters.items():
-        usable = np.isfinite(number) | (np.isinf(number) & (family == "TruncatedNormal"))
+        # A truncation may be open on one side.
+        usable = ~np.isnan(number) if family == "TruncatedNormal" else np.isfinite(number)
         if not np.all(usable) or (keyword in _POSITIVE and np.min(number) <= 0):
             raise ValueError(f"priors[{name!r}] has {keyword}={number}, which is not valid.")
     return Prior(family, parameters)
@@ -197,15 +206,20 @@ def check_priors(priors: Any, names: Collection[str]) -> dict[str, Prior]:
 def warn_of_conflict(
     priors: Mapping[str, Prior], ranges: Iterable[tuple[str, tuple[Any, Any]]], units: str = ""
 ) -> None:
-    """Warn of the first prior that all but excludes the range that the data leave for it."""
+    """Warn of the first prior that all but excludes the range that the data leave for it.
+
+    ``units`` is a clause that says what the units are, where they are not the data's own.
+    """
+    remedy = f"Check the prior's units{units}." if units else "Widen the prior."
     for name, (low, high) in ranges:
         if priors[name].misses(low, high):
             warn(
                 f"priors[{name!r}] is {priors[name]}, and has next to no mass from {_show(low)} to "
                 f"{_show(high)}, towards which the data pull {name}. The posterior may suit "
-                f"neither. Widen the prior, or check its units{units}.",
+                "neither.",
                 ModelWarning,
                 key="prior_conflict",
+                remedy=remedy,
             )
             return
 

@@ -18,58 +18,77 @@ _QUARTER = re.compile(r"\d{4}-?Q\d")
 
 
 def _bounds(time: Any, timeline: Timeline) -> tuple[Any, Any]:
-    """Give the first and last instant that a label names, such as those of ``"2020-03"``."""
+    """Give the first and last instant that a label names, such as those of ``"2020-03"``.
+
+    A label of another kind than the timeline's raises ``ValueError`` or ``TypeError``.
+    """
     index = timeline.index
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        if isinstance(time, str):
-            timed = index.dtype.kind == "m"
-            time = (
-                pd.Timedelta(time)
-                if timed
-                else parse_times(pd.Index([time]), "events", timeline)[0]
-            )
-        if not isinstance(time, pd.Timedelta if index.dtype.kind == "m" else numbers.Real):
-            raise ValueError
-        return time, time
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return _calendar_bounds(time, timeline)
+    durations = index.dtype.kind == "m"
+    if isinstance(time, str):
+        time = pd.Timedelta(time) if durations else _parsed(time, timeline)
+    if not isinstance(time, pd.Timedelta if durations else numbers.Real):
+        raise ValueError
+    return time, time
+
+
+def _calendar_bounds(time: Any, timeline: Timeline) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """Do as :func:`_bounds` for a timeline of dates or periods, by its own clock."""
     if isinstance(time, numbers.Real):
         year = float(time)
-        time = pd.Period(f"{year:.0f}", "Y") if 1000 <= year <= 9999 and not year % 1 else None
-    elif (
-        isinstance(time, str)
-        and "Q" in time
-        and getattr(index, "freqstr", None)
-        and isinstance(index, pd.PeriodIndex)
-        and index.freqstr[0] == "Q"
-    ):
-        time = pd.Period(time, index.freq)  # a financial year has its own quarters
-    elif isinstance(time, str) and (_ISO.fullmatch(time) or MONTH_NAME.search(time)):
-        zoned = not _QUARTER.fullmatch(time) and pd.Timestamp(time).tz
-        time = pd.Timestamp(time) if zoned else pd.Period(time)
+        if not (1000 <= year <= 9999 and year.is_integer()):
+            raise ValueError
+        time = pd.Period(f"{year:.0f}", "Y")
     elif isinstance(time, str):
-        time = parse_times(pd.Index([time]), "events", timeline)[0]
+        time = _from_text(time, timeline)
     if isinstance(time, pd.Period):
         return time.start_time, time.end_time
-    if time is None or isinstance(time, numbers.Real):
+    if isinstance(time, numbers.Real):
         raise ValueError
-    time = pd.Timestamp(time)
-    time = (
-        time.tz_convert(index.tz) if time.tz and getattr(index, "tz", None) else time
-    ).tz_localize(None)
-    return time, time
+    instant = pd.Timestamp(time)
+    zone = getattr(timeline.index, "tz", None)
+    if instant.tz and zone:
+        instant = instant.tz_convert(zone)
+    instant = instant.tz_localize(None)
+    return instant, instant
+
+
+def _from_text(text: str, timeline: Timeline) -> Any:
+    """Read text as the period that it names or, failing that, as one time."""
+    index = timeline.index
+    if "Q" in text and isinstance(index, pd.PeriodIndex) and index.freqstr.startswith("Q"):
+        return pd.Period(text, index.freq)  # a financial year has its own quarters
+    if _ISO.fullmatch(text) or MONTH_NAME.search(text):
+        zoned = not _QUARTER.fullmatch(text) and pd.Timestamp(text).tz
+        return pd.Timestamp(text) if zoned else pd.Period(text)
+    return _parsed(text, timeline)
+
+
+def _parsed(text: str, timeline: Timeline) -> Any:
+    return parse_times(pd.Index([text]), "events", timeline)[0]
 
 
 def _steps(index: pd.Index, timeline: Timeline) -> tuple[pd.Index, pd.Index]:
     """Give each step's first and last instant. Dates stand for their months, quarters or years."""
+    spacing = timeline.spacing
     if isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None)
-        if timeline.unit == "month":
-            size, month = timeline.spacing.size if timeline.spacing else 1, index[0].month
-            whole = size in (3, 12) and month % size in (0, 1)
-            index = index.to_period({3: "Q", 12: "Y"}[int(size)] if whole else "M")
+        if spacing is not None and spacing.unit == "month":
+            # Quarters and years are dated by their first or their last month.
+            at_an_end = index[0].month % spacing.size in (0, 1)
+            if spacing.size == 3 and at_an_end:
+                index = index.to_period("Q")
+            elif spacing.size == 12 and at_an_end:
+                index = index.to_period("Y")
+            else:
+                index = index.to_period("M")
     if isinstance(index, pd.PeriodIndex):
         return index.start_time, index.end_time
-    slack = 1e-6 * timeline.spacing.size if timeline.spacing and index.dtype.kind == "f" else 0
-    return (index - slack, index + slack) if slack else (index, index)
+    if spacing is not None and index.dtype.kind == "f":
+        slack = 1e-6 * spacing.size
+        return index - slack, index + slack
+    return index, index
 
 
 def span_of(event: Event, timeline: Timeline) -> tuple[int, int] | None:
@@ -79,7 +98,8 @@ def span_of(event: Event, timeline: Timeline) -> tuple[int, int] | None:
     """
     index = timeline.index
     try:
-        (low, first_ends), (_, high) = (_bounds(x, timeline) for x in (event.start, event.last))
+        low, first_ends = _bounds(event.start, timeline)
+        _, high = _bounds(event.last, timeline)
     except (ValueError, TypeError, OverflowError):
         remedy = f"Write them as in {show(index[-1])}."
         if is_row_numbers(index):

@@ -77,10 +77,8 @@ def load(name: str) -> _pd.Series | _pd.DataFrame:
     with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
         table = _pd.read_csv(file, index_col=None if name == "denmark" else 0)
     if name in ("airline", "us_macro"):
-        table.index = _pd.DatetimeIndex(
-            _pd.PeriodIndex(table.index, freq="M" if name == "airline" else "Q").to_timestamp(),
-            freq="infer",
-        )
+        periods = _pd.PeriodIndex(table.index, freq="M" if name == "airline" else "Q")
+        table.index = _pd.DatetimeIndex(periods.to_timestamp(), freq="infer")
     data = table.iloc[:, 0].astype(float) if table.shape[1] == 1 else table
     data.attrs["description"] = credit
     if name == "denmark":

@@ -25,12 +25,16 @@ def varying(values: Floats, needed: int = 3) -> Floats:
 def is_constant(values: Floats, size: float | None = None) -> bool:
     """Tell whether values vary only by the rounding of numbers of the given size."""
     seen = values[~np.isnan(values)]
-    return not len(seen) or bool(np.ptp(seen) <= 1e-12 * (size or np.abs(seen).max()))
+    if not len(seen):
+        return True
+    size = size or np.abs(seen).max()
+    return bool(np.ptp(seen) <= 1e-12 * size)
 
 
 def lagged_products(values: Floats, lags: int) -> Floats:
     """Sum ``x[t] * x[t + k]`` along the last axis, for k from 0."""
-    size = 1 << int(values.shape[-1] + lags).bit_length()
+    # The sums are the inverse transform of |FFT(x)|^2, once zeros keep x from wrapping round.
+    size = 2 ** int(values.shape[-1] + lags).bit_length()
     return np.fft.irfft(np.abs(np.fft.rfft(values, size)) ** 2, size)[..., : lags + 1]
 
 
@@ -49,13 +53,23 @@ def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
 
 
 def durbin_levinson(correlations: Floats) -> Floats:
-    """Turn autocorrelations from lag 1 into partial autocorrelations."""
-    partials, predictor, variance = np.empty(len(correlations)), np.empty(0), np.float64(1)
+    """Turn autocorrelations from lag 1 into partial autocorrelations.
+
+    With phi the best predictor from k - 1 lags, and v its error variance over the series'::
+
+        a_k   = (r_k - sum_j phi_j r_(k-j)) / v
+        phi_j <- phi_j - a_k phi_(k-j),  and phi_k = a_k
+        v     <- v (1 - a_k^2)
+    """
+    partials = np.empty(len(correlations))
+    predictor = np.empty(0)
+    variance = np.float64(1)
     for k, correlation in enumerate(correlations):
         with np.errstate(all="ignore"):
-            partials[k] = last = (correlation - predictor @ correlations[:k][::-1]) / variance
-            predictor = np.append(predictor - last * predictor[::-1], last)
-            variance *= 1 - last**2
+            partial = (correlation - predictor @ correlations[:k][::-1]) / variance
+            predictor = np.append(predictor - partial * predictor[::-1], partial)
+            variance *= 1 - partial**2
+        partials[k] = partial
     return partials
 
 
@@ -63,9 +77,8 @@ def _prepare(y: Any, lags: int | None) -> tuple[Floats, int]:
     series = read_series(y, "y")
     values = varying(series.values)
     if lags is None:
-        usual = max(
-            int(10 * np.log10(len(values))), min(2 * series.timeline.period, len(values) // 3)
-        )
+        two_seasons = min(2 * series.timeline.period, len(values) // 3)
+        usual = max(int(10 * np.log10(len(values))), two_seasons)
         lags = min(usual, len(values) - 1)
     if check_int("lags", lags, 1, MAX_HORIZON) >= len(values):
         raise ValueError(f"lags={lags} is too many for {len(values)} points. Use fewer lags.")
@@ -171,7 +184,8 @@ def read_correlogram(table: pd.DataFrame) -> CorrelogramReading:
     """
     if not isinstance(table, pd.DataFrame) or not {"value", "t", "spike"} <= set(table.columns):
         raise TypeError("table must be the result of ba.acf or ba.pacf.")
-    value, spike = table["value"].fillna(0).to_numpy(), table["spike"].to_numpy(dtype=bool)
+    value = table["value"].fillna(0).to_numpy()
+    spike = table["spike"].to_numpy(dtype=bool)
     spikes = tuple(map(int, table.index[spike]))
     if len(value) >= 5 and value[0] > 0.85 and value[:10].min() > 0.2:
         return CorrelogramReading("dies down slowly", None, spikes)
@@ -184,7 +198,9 @@ def read_correlogram(table: pd.DataFrame) -> CorrelogramReading:
     if last == len(value) or spike[last:].sum() > 1 + 0.15 * (len(value) - last):
         return CorrelogramReading("dies down", None, spikes)
     size = np.abs(value)
-    final, following, largest = size[last - 1], size[last], size[:last].max()
+    final = size[last - 1]
+    following = size[last]
+    largest = size[:last].max()
     decay = size[0] if last == 1 else (final / largest) ** (1 / (last - 1))
     fading = spike[:last].sum() >= 3 and final < largest / 2 and following > final / 4
     if fading or following > max(decay * final / 2, table["se"].iloc[last]):

@@ -1,5 +1,6 @@
 """Differencing, its inverse, and how much of it a series needs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.polynomials import differencing_polynomial
 
 _STRONG_SEASON = 0.64
+_SEASONAL_WINDOW = 11
 
 
 def period_of(series: Series, period: int | None) -> int:
@@ -32,11 +34,13 @@ def differenced(values: Floats, d: int, seasonal_d: int = 0, period: int = 1) ->
 def _check(
     series: Series, d: Any, seasonal_d: Any, period: Any, spare: int
 ) -> tuple[int, int, int]:
-    d, seasonal_d = check_int("d", d, 0, 10), check_int("seasonal_d", seasonal_d, 0, 10)
+    d = check_int("d", d, 0, 10)
+    seasonal_d = check_int("seasonal_d", seasonal_d, 0, 10)
     period = period_of(series, period)
     if seasonal_d and period < 2:
         raise ValueError("A seasonal difference needs a period of at least 2. Give period.")
-    if len(series.values) < (needed := d + seasonal_d * period + spare):
+    needed = d + seasonal_d * period + spare
+    if len(series.values) < needed:
         raise ValueError(f"This differencing needs {needed} values, not {len(series.values)}.")
     return d, seasonal_d, period
 
@@ -59,17 +63,16 @@ def difference(y: Any, d: int = 1, seasonal_d: int = 0, period: int | None = Non
         Shorter than ``y`` by ``d + seasonal_d * period``; NaN where a gap is involved.
     """
     series = read_series(y, "y")
-    values = differenced(series.values, *_check(series, d, seasonal_d, period, 1))
+    d, seasonal_d, period = _check(series, d, seasonal_d, period, spare=1)
+    values = differenced(series.values, d, seasonal_d, period)
     index = series.timeline.index[len(series.values) - len(values) :]
     return pd.Series(values, index=index, name=series.name)
 
 
-def _read_pieces(**pieces: Any) -> tuple[Series, Series]:
-    """Read the labels of the second piece as the first, which is longer, shows them."""
-    (name, long), (other, short) = pieces.items()
-    first = read_series(long, name)
-    like = None if is_row_numbers(first.timeline.index) else first.timeline
-    return first, read_series(short, other, like=like)
+def _read_like(piece: Any, name: str, longer: Series) -> Series:
+    """Read the labels of a piece of a series as a longer piece shows them."""
+    like = None if is_row_numbers(longer.timeline.index) else longer.timeline
+    return read_series(piece, name, like=like)
 
 
 def inv_difference(
@@ -94,16 +97,22 @@ def inv_difference(
     initial = from_foreign([initial] if np.isscalar(initial) else initial, "initial")
     differences = from_foreign(differences, "differences")
     if len(as_pandas(initial, "initial")) > len(as_pandas(differences, "differences")):
-        start, later = _read_pieces(initial=initial, differences=differences)
+        start = read_series(initial, "initial")
+        later = _read_like(differences, "differences", start)
     else:
-        later, start = _read_pieces(differences=differences, initial=initial)
+        later = read_series(differences, "differences")
+        start = _read_like(initial, "initial", later)
     if period is None:
         period = max(start.timeline.period, later.timeline.period)
-    polynomial = differencing_polynomial(*_check(start, d, seasonal_d, period, 0))
-    first, index = len(start.values), later.timeline.index
-    values, lags = np.append(start.values, later.values), np.flatnonzero(polynomial)[1:]
+    d, seasonal_d, period = _check(start, d, seasonal_d, period, spare=0)
+    polynomial = differencing_polynomial(d, seasonal_d, period)
+    lags = np.flatnonzero(polynomial)[1:]
+    first = len(start.values)
+    values = np.append(start.values, later.values)
+    # The differences are w_t = y_t + sum_j c_j y_(t-j), so y_t = w_t - sum_j c_j y_(t-j).
     for t in range(first, len(values)):
         values[t] -= polynomial[lags] @ values[t - lags]
+    index = later.timeline.index
     spacing = later.timeline.spacing
     if not is_row_numbers(start.timeline.index) and is_row_numbers(index):
         index = extend_series(start, differences, "differences").timeline.index
@@ -161,23 +170,32 @@ def _observed(series: Series) -> Floats:
     return series.values
 
 
+def _odd_ceiling(length: float) -> int:
+    whole = math.ceil(length)
+    return whole if whole % 2 == 1 else whole + 1
+
+
 def _seasonal_strength(values: Floats, period: int) -> float:
     """Give the share of the detrended variance that is seasonal, by STL."""
     from statsmodels.tsa.seasonal import STL
 
-    steps, seen = np.arange(len(values)), ~np.isnan(values)
+    steps = np.arange(len(values))
+    seen = ~np.isnan(values)
     values = (values - values[seen].mean()) / values[seen].std()
     filled = np.interp(steps, steps[seen], values[seen])
     if not seen.all():  # a straight line across a gap would weaken the season
         line = np.polyval(np.polyfit(steps[seen], values[seen], 1), steps)
-        season = (
-            pd.Series(values - line).groupby(steps % period).transform("mean").fillna(0).to_numpy()
-        )
+        by_season = pd.Series(values - line).groupby(steps % period)
+        season = by_season.transform("mean").fillna(0).to_numpy()
         filled = np.interp(steps, steps[seen], (values - season)[seen]) + season
-    windows = {"seasonal": 11, "trend": int(np.ceil(1.5 * period / (1 - 1.5 / 11))) | 1}
-    windows["low_pass"] = (period + 1) | 1
-    jumps = {f"{name}_jump": -(-window // 10) for name, window in windows.items()}
+    windows = {
+        "seasonal": _SEASONAL_WINDOW,
+        "trend": _odd_ceiling(1.5 * period / (1 - 1.5 / _SEASONAL_WINDOW)),
+        "low_pass": _odd_ceiling(period + 1),
+    }
+    jumps = {f"{name}_jump": math.ceil(window / 10) for name, window in windows.items()}
     parts = STL(filled, period, seasonal_deg=0, **windows, **jumps).fit(inner_iter=2, outer_iter=0)
+    # strength = 1 - Var(remainder) / Var(season + remainder)
     detrended = (parts.resid + parts.seasonal)[seen].var()
     return 1 - parts.resid[seen].var() / detrended if detrended > 1e-20 else 0.0
 
@@ -190,10 +208,9 @@ def needed_seasonal_differences(values: Floats, period: int, most: int) -> int:
         if period < 2 or len(seen) <= 2 * period or len(np.unique(seen % period)) < period:
             return taken
         values = values[seen[0] : seen[-1] + 1]
-        if (
-            is_constant(np.diff(values), size)
-            or _seasonal_strength(values, period) <= _STRONG_SEASON
-        ):
+        if is_constant(np.diff(values), size):
+            return taken
+        if _seasonal_strength(values, period) <= _STRONG_SEASON:
             return taken
         values = differenced(values, 0, 1, period)
     return most

@@ -11,6 +11,9 @@ from bayesarima.identification.correlation import autocorrelations, is_constant,
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ignoring
 
+# statsmodels' names for the deterministic terms: a constant, and a trend in time.
+_TERMS = {"level": "c", "linear": "ct"}
+
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
@@ -50,13 +53,14 @@ class HypothesisTest:
 
 def _standardised(values: Floats, trend: str, test: str) -> Floats:
     check_choice("trend", trend, ("level", "linear"))
-    if np.isnan(values).any() and (test == "ADF" or trend == "linear"):
+    regresses = test == "ADF" or trend == "linear"  # on lags or on time
+    if regresses and np.isnan(values).any():
         raise ValueError(
             f"y has gaps, which this {test} test cannot take. Test a complete stretch, or use "
             "ba.kpss with trend='level'."
         )
     values = values[~np.isnan(values)]
-    if (test == "ADF" or trend == "linear") and is_constant(np.diff(values), np.abs(values).max()):
+    if regresses and is_constant(np.diff(values), np.abs(values).max()):
         raise ValueError("y is an exact straight line, so there is nothing to test.")
     return (values - values.mean()) / values.std()
 
@@ -69,10 +73,12 @@ def kpss_of(values: Floats, lags: int | None, trend: str, alpha: float) -> Hypot
     usual = min(int(4 * (len(values) / 100) ** 0.25), len(values) - 1)
     lags = usual if lags is None else check_int("lags", lags, 0, len(values) - 1)
     with ignoring():  # of a p-value beyond the table, which ``bound`` reports
-        statistic, pvalue, _, table = stattools.kpss(
-            values, "c" if trend == "level" else "ct", lags
-        )
-    bound: Any = "<" if statistic > table["1%"] else ">" if statistic < table["10%"] else None
+        statistic, pvalue, _, table = stattools.kpss(values, _TERMS[trend], lags)
+    bound: Literal["<", ">"] | None = None
+    if statistic > table["1%"]:
+        bound = "<"
+    elif statistic < table["10%"]:
+        bound = ">"
     reject = bool(pvalue < alpha or bound == "<")
     about = "" if trend == "level" else " about a line"
     conclusion = (
@@ -147,12 +153,14 @@ def adf(
 
     alpha = check_number("alpha", alpha, 0, 1)
     values = _standardised(varying(read_series(y, "y").values, 8), trend, "ADF")
-    terms = "c" if trend == "level" else "ct"
+    terms = _TERMS[trend]
     if lags is not None:
         lags = check_int("lags", lags, 0, len(values) // 2 - len(terms) - 1)
     with ignoring():
         found = tuple(stattools.adfuller(values, lags, terms, "AIC" if lags is None else None))
-    statistic, pvalue = float(found[0]), float(found[1])
+    statistic = float(found[0])
+    pvalue = float(found[1])
+    lags_used = int(found[2])
     if not np.isfinite(statistic):
         raise ValueError("y follows its lags exactly, so there is nothing to test. Use fewer lags.")
     conclusion = (
@@ -160,12 +168,15 @@ def adf(
         if pvalue < alpha
         else "A unit root cannot be rejected; consider differencing the series."
     )
-    return HypothesisTest("ADF", statistic, pvalue, int(found[2]), pvalue < alpha, conclusion)
+    return HypothesisTest("ADF", statistic, pvalue, lags_used, pvalue < alpha, conclusion)
 
 
 def usual_lags(length: int, period: int, fitted: int) -> int:
     """Give 10 lags, or two seasons, within a fifth of the length and above those fitted."""
-    return min(max(min(2 * period if period > 1 else 10, length // 5), fitted + 3), length - 1)
+    lags = 2 * period if period > 1 else 10
+    lags = min(lags, length // 5)
+    lags = max(lags, fitted + 3)
+    return min(lags, length - 1)
 
 
 def ljung_box(
@@ -192,8 +203,10 @@ def ljung_box(
     """
     from scipy.special import chdtrc
 
-    series, fitted = read_series(y, "y"), check_int("fitted", fitted)
-    values, alpha = varying(series.values), check_number("alpha", alpha, 0, 1)
+    series = read_series(y, "y")
+    fitted = check_int("fitted", fitted)
+    values = varying(series.values)
+    alpha = check_number("alpha", alpha, 0, 1)
     n = int(np.count_nonzero(~np.isnan(values)))
     if lags is None:
         lags = usual_lags(n, series.timeline.period, fitted)
@@ -204,6 +217,8 @@ def ljung_box(
         raise ValueError(
             f"lags={lags} leaves no degrees of freedom after fitted={fitted}. Use more lags."
         )
+    # With n_k pairs at lag k, Q = (N + 2) / N * sum_k r_k^2 (n_k + k)^2 / n_k. Without gaps,
+    # n_k = N - k.
     weights = (pairs + np.arange(1, lags + 1)) ** 2 / np.maximum(pairs, 1)
     statistic = float((n + 2) / n * np.nansum(weights * correlations**2))
     pvalue = float(chdtrc(freedom, statistic))

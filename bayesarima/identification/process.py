@@ -25,7 +25,14 @@ from bayesarima.kernels.stationary import state_covariance
 _UNIT = 1 - 1e-7
 
 
+def _impulse(length: int) -> Floats:
+    values = np.zeros(length)
+    values[0] = 1.0
+    return values
+
+
 def _filter(numerator: Any, denominator: Any, values: Floats) -> Floats:
+    """Apply ``numerator(B) / denominator(B)``, starting from zeros."""
     from scipy.signal import lfilter
 
     return lfilter(numerator, denominator, values)
@@ -85,7 +92,9 @@ class ARMAProcess(Interruptible):
 
     def _arrays(self) -> tuple[Floats, Ints]:
         blocks = self.ar, self.ma, self.seasonal_ar, self.seasonal_ma
-        return np.array(sum(blocks, ()), dtype=float), np.array([*map(len, blocks), self.period])
+        coefficients = np.array([value for block in blocks for value in block], dtype=float)
+        orders = np.array([*map(len, blocks), self.period])
+        return coefficients, orders
 
     def _polynomials(self) -> tuple[Floats, Floats]:
         phi, theta = expand(*self._arrays())
@@ -123,7 +132,8 @@ class ARMAProcess(Interruptible):
     def mean(self) -> float:
         """The stationary mean, ``c / (phi(1) Phi(1))``."""
         self._need_stationary("mean")
-        return float(self.constant / self._polynomials()[0].sum())
+        ar, _ = self._polynomials()
+        return float(self.constant / ar.sum())
 
     @property
     def variance(self) -> float:
@@ -155,15 +165,19 @@ class ARMAProcess(Interruptible):
 
     def psi_weights(self, lags: int) -> pd.Series:
         """Give the MA form's weights at the lags 0 to ``lags``: the response to one shock."""
-        impulse = np.eye(1, check_int("lags", lags, 0, MAX_LENGTH) + 1)[0]
-        return _by_lag(_filter(*self._polynomials()[::-1], impulse), "psi", 0)
+        impulse = _impulse(check_int("lags", lags, 0, MAX_LENGTH) + 1)
+        ar, ma = self._polynomials()
+        # psi(B) = ma(B) / ar(B)
+        return _by_lag(_filter(ma, ar, impulse), "psi", 0)
 
     def pi_weights(self, lags: int) -> pd.Series:
         """Give the weights of ``y_t = sum(pi_j y_(t-j)) + e_t`` at the lags 1 to ``lags``."""
         if not self.is_invertible:
             raise ValueError("This process is not invertible, so it has no AR form.")
-        impulse = np.eye(1, check_int("lags", lags, 1, MAX_LENGTH) + 1)[0]
-        return _by_lag(-_filter(*self._polynomials(), impulse)[1:], "pi", 1)
+        impulse = _impulse(check_int("lags", lags, 1, MAX_LENGTH) + 1)
+        ar, ma = self._polynomials()
+        # 1 - sum_j pi_j B^j = ar(B) / ma(B)
+        return _by_lag(-_filter(ar, ma, impulse)[1:], "pi", 1)
 
     def simulate(
         self,
@@ -194,23 +208,28 @@ class ARMAProcess(Interruptible):
         -------
         pandas.Series
         """
-        n, rng = check_int("n", n, 1, MAX_LENGTH), generator(random_seed)
+        n = check_int("n", n, 1, MAX_LENGTH)
+        rng = generator(random_seed)
         if df is None:
             shocks = self.sigma * rng.standard_normal(n)
         else:
+            # The variance of Student's t is df / (df - 2).
             shocks = self.sigma * rng.standard_t(check_number("df", df, 2), n) * np.sqrt(1 - 2 / df)
         return self._driven_by(shocks, d, seasonal_d)
 
     def _driven_by(self, shocks: Floats, d: Any, seasonal_d: Any) -> pd.Series:
-        d, seasonal_d = check_int("d", d, 0, 10), check_int("seasonal_d", seasonal_d, 0, 10)
+        d = check_int("d", d, 0, 10)
+        seasonal_d = check_int("seasonal_d", seasonal_d, 0, 10)
         if seasonal_d and self.period < 2:
             raise ValueError("A seasonal difference needs a period of at least 2. Give period.")
-        (ar, ma), n = self._polynomials(), len(shocks)
+        n = len(shocks)
         values = np.full(n, np.nan)
         if self.is_stationary:
             colour(*self._arrays(), values, 0, shocks)
             values += self.mean
         if np.isnan(values).any():
+            # y = (c + ma(B) e) / ar(B)
+            ar, ma = self._polynomials()
             values = _filter([1.0], ar, self.constant + _filter(ma, [1.0], shocks))
         values = _filter([1.0], differencing_polynomial(d, seasonal_d, self.period), values)
         if not np.isfinite(values).all():

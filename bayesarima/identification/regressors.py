@@ -21,15 +21,16 @@ def _several(value: Any) -> list[Any]:
 
 def _seasons(period: Any, harmonics: Any) -> list[tuple[float, int]]:
     periods = [check_number("period", x, 1) for x in _several(period)]
-    counts = _several(harmonics) * (1 if isinstance(harmonics, Iterable) else len(periods))
-    if not periods or len(counts) != len(periods) or len({*periods}) < len(periods):
+    counts = _several(harmonics) if isinstance(harmonics, Iterable) else [harmonics] * len(periods)
+    if not periods or len(counts) != len(periods) or len(set(periods)) < len(periods):
         raise ValueError(
             f"period={period!r} and harmonics={harmonics!r} do not match. List each period once, "
             "with one number of harmonics for all, or one for each."
         )
     seasons = [(x, check_int("harmonics", k, 1)) for x, k in zip(periods, counts, strict=True)]
     for length, count in seasons:
-        if count > (most := min(int(length / 2), MAX_REGRESSORS // 2)):
+        most = min(int(length / 2), MAX_REGRESSORS // 2)
+        if count > most:
             raise ValueError(
                 f"harmonics={count:,} is past the limit of {most} for the period {length:g}. "
                 "Use a smaller value."
@@ -69,13 +70,14 @@ def fourier(
         a pair that an earlier period has: the seventh of 168 is the first of 24.
     """
     timeline = read_series(y, "y").timeline
-    if period is None and timeline.period < 2:
-        raise ValueError("The index of y shows no seasonal period. Give period.")
-    seasons, index = (
-        _seasons(timeline.period if period is None else period, harmonics),
-        timeline.index,
-    )
-    if timeline.spacing is None or len(index) < 1 + isinstance(index, pd.DatetimeIndex):
+    if period is None:
+        period = timeline.period
+        if period < 2:
+            raise ValueError("The index of y shows no seasonal period. Give period.")
+    seasons = _seasons(period, harmonics)
+    index = timeline.index
+    fewest = 2 if isinstance(index, pd.DatetimeIndex) else 1
+    if timeline.spacing is None or len(index) < fewest:
         raise ValueError(
             f"y has {len(index)} time(s), too few to show its spacing. Give the whole series, and "
             "horizon for the terms of its future."
@@ -83,7 +85,8 @@ def fourier(
     if horizon is not None:
         index = timeline.future(check_int("horizon", horizon, 1, MAX_HORIZON))
     counts = timeline.spacing.since_epoch(index)
-    elapsed, columns = np.array([n - counts[0] for n in counts]), {}
+    elapsed = np.array([n - counts[0] for n in counts])
+    columns = {}
     frequencies: list[float] = []
     for length, count in seasons:
         check_clock(timeline, length, None if horizon is None else index)
@@ -126,7 +129,7 @@ def lagged(exog: Any, lags: int | Sequence[int]) -> pd.DataFrame:
     {'price_lag0': [5.0, 6.0, 7.0], 'price_lag1': [nan, 5.0, 6.0]}
     """
     steps = [check_int("lags", lag, 0, MAX_HORIZON) for lag in _several(lags)]
-    if not steps or len({*steps}) < len(steps):
+    if not steps or len(set(steps)) < len(steps):
         raise ValueError(f"lags={lags!r} is empty or has a lag twice. List each lag once.")
     columns: dict[str, pd.Series] = {}
     latest = {}
@@ -137,17 +140,18 @@ def lagged(exog: Any, lags: int | Sequence[int]) -> pd.DataFrame:
                 f"lags has {max(steps)}, but exog has only {len(series.values)} step(s). To "
                 "forecast, give fit.forecast the regressor itself."
             )
-        index, values = series.timeline.index, series.labelled()
+        index = series.timeline.index
+        values = series.labelled()
         # Rows keep the labels that they came with, and a lag counts the steps between them.
         labels = column.index if isinstance(column, pd.Series) else index[series.rows]
-        columns |= {
-            f"{name}_lag{k}": values.shift(k).iloc[series.rows].set_axis(labels) for k in steps
-        }
-        if min(steps):
+        for lag in steps:
+            columns[f"{name}_lag{lag}"] = values.shift(lag).iloc[series.rows].set_axis(labels)
+        if 0 not in steps:  # no column has the regressor's last value
             end = len(index) if is_row_numbers(index) else show(index[-1])
             latest[name] = {"end": end, "values": series.values[-1 - max(steps) :].tolist()}
     frame = pd.DataFrame(columns)
-    frame.attrs.update({LATEST: latest} if latest else {})
+    if latest:
+        frame.attrs[LATEST] = latest
     return frame
 
 

@@ -17,9 +17,9 @@ def _as_floats(y: Any) -> Any:
     """Make floats, keeping any labels."""
     y = from_foreign(y, "y")
     try:
-        return (
-            y.astype(float) if hasattr(y, "coords") or hasattr(y, "iloc") else np.asarray(y, float)
-        )
+        if hasattr(y, "coords") or hasattr(y, "iloc"):
+            return y.astype(float)
+        return np.asarray(y, float)
     except (ValueError, TypeError) as error:
         raise ValueError(f"y must hold numbers, with NaN where missing: {error}") from error
 
@@ -40,13 +40,15 @@ def boxcox(y: Any, lam: float) -> Any:
         With the shape and the labels of ``y``.
     """
     values = _as_floats(y)
-    flat, lam = np.ravel(values), check_number("lam", lam)
-    if (bad := np.flatnonzero((flat < 0 if lam > 0 else flat <= 0) | np.isinf(flat))).size:
-        where = (
-            show(values.index[bad[0]]) if isinstance(values, pd.Series) else f"position {bad[0]}"
-        )
+    lam = check_number("lam", lam)
+    flat = np.ravel(values)
+    too_low = flat < 0 if lam > 0 else flat <= 0
+    bad = too_low | np.isinf(flat)
+    if bad.any():
+        first = int(np.argmax(bad))
+        where = show(values.index[first]) if isinstance(values, pd.Series) else f"position {first}"
         raise ValueError(
-            f"A Box-Cox transform needs positive, finite values, but y is {flat[bad[0]]:g} at "
+            f"A Box-Cox transform needs positive, finite values, but y is {flat[first]:g} at "
             f"{where}. Add a constant to the series; a lam above 0 admits zeros."
         )
     return box_cox(values, lam)

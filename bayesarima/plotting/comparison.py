@@ -1,5 +1,6 @@
 """The figure that lays several fits' intervals side by side."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PARAMETERS, _COLUMNS = 12, 4
+_MOST_PARAMETERS = 12
+_COLUMNS = 4
 #: Each fit's colour and marker.
 _Styles = Mapping[str, tuple[str, str]]
 
@@ -29,7 +31,8 @@ _Styles = Mapping[str, tuple[str, str]]
 def _intervals(ax: "Axes", rows: pd.DataFrame, styles: _Styles, labelled: bool) -> None:
     names = list(styles)
     for row in rows.itertuples():
-        (colour, marker), place = styles[row.fit], names.index(row.fit)
+        colour, marker = styles[row.fit]
+        place = names.index(row.fit)
         ax.plot([row.lower, row.upper], [place, place], color=colour, linewidth=2)
         ax.plot(row.estimate, place, marker, color=colour)
     ax.set_yticks(range(len(names)), [literal(name) if labelled else "" for name in names])
@@ -47,17 +50,19 @@ def _forecasts(
     spells: Sequence[tuple[int, int]],
 ) -> None:
     fan, split = panels
-    horizon, times = table["horizon"].max(), pd.Index(table["time"].iloc[:1])
+    horizon = table["horizon"].max()
+    times = pd.Index(table["time"].iloc[:1])
     # The rows of a plain regression have labels, but no order in time.
-    timed = times.dtype.kind == history.index.dtype.kind and times.dtype != object
-    timed = timed and history.index.is_monotonic_increasing and times[0] > history.index[-1]
+    same_kind = times.dtype.kind == history.index.dtype.kind and times.dtype != object
+    timed = same_kind and history.index.is_monotonic_increasing and times[0] > history.index[-1]
     if timed:
         past = history.tail(max(30, 2 * horizon))
         fan.plot(time_values(past.index), past.to_numpy(), color=OBSERVED, lw=1, label="observed")
         shown = past.index.append(pd.Index(table["time"].iloc[:horizon]))
         shade_steps(fan, shown, spells, len(history) - len(past))
     for name, rows in table.groupby("fit", sort=False):
-        (colour, marker), label = styles[name], literal(name)
+        colour, marker = styles[name]
+        label = literal(name)
         x = time_values(pd.Index(rows["time" if timed else "horizon"]))
         dots = {"marker": marker if horizon <= 12 else None, "markersize": 3, "color": colour}
         fan.plot(x, rows["estimate"].to_numpy(), label=label, **dots)
@@ -84,15 +89,18 @@ def comparison_figure(
     names = pd.unique(pd.Series([*parameters["fit"], *forecasts["fit"]]))
     styles = dict(zip(names, cycle(zip(COLOURS, MARKERS, strict=True))))
     groups = [rows for _, rows in parameters.groupby("parameter", sort=False)][:_MOST_PARAMETERS]
-    columns, lines = min(len(groups), _COLUMNS), -(-len(groups) // _COLUMNS)
-    heights = [0.4 + lines * (0.7 + 0.25 * len(styles)), *[3.8] * (history is not None)]
+    columns = min(len(groups), _COLUMNS)
+    lines = math.ceil(len(groups) / _COLUMNS)
+    heights = [0.4 + lines * (0.7 + 0.25 * len(styles))]
+    if history is not None:
+        heights.append(3.8)
     figure = plt.figure(figsize=(10, sum(heights)), layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     parts[0].suptitle(f"Estimates and {level:g}% intervals")
     for i, rows in enumerate(groups):
-        _intervals(parts[0].add_subplot(lines, columns, i + 1), rows, styles, i % columns == 0)
+        ax = parts[0].add_subplot(lines, columns, i + 1)
+        _intervals(ax, rows, styles, labelled=i % columns == 0)
     if history is not None:
-        _forecasts(
-            parts[1].subplots(1, 2, width_ratios=[2, 1]), forecasts, history, styles, level, spells
-        )
+        panels = parts[1].subplots(1, 2, width_ratios=[2, 1])
+        _forecasts(panels, forecasts, history, styles, level, spells)
     return figure

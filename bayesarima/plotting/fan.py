@@ -20,7 +20,8 @@ def shade_intervals(
         bounds = frame[f"lower_{level:g}"].to_numpy(), frame[f"upper_{level:g}"].to_numpy()
         if np.isnan(bounds).all():
             continue
-        alpha, label = 0.18 + 0.3 * rank / len(levels), f"{level:g}% interval{of}"
+        alpha = 0.18 + 0.3 * rank / len(levels)
+        label = f"{level:g}% interval{of}"
         if len(frame) == 1:
             ax.vlines(across, *bounds, color=colour, alpha=alpha, linewidth=8, label=label)
         else:

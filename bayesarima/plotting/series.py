@@ -96,6 +96,14 @@ def _unit_circle(ax: "Axes", roots: Mapping[str, np.ndarray]) -> None:
         ax.legend(frameon=False, fontsize="small", loc="upper right")
 
 
+def _predictive_acf(ax: "Axes", table: pd.DataFrame) -> None:
+    lower, upper = table["lower"], table["upper"]
+    ax.fill_between(table.index, lower, upper, color=COLOURS[0], alpha=0.25, lw=0, label="95% band")
+    ax.plot(table.index, table["observed"], "o", color=OBSERVED, ms=3, label="observed")
+    ax.set_title("Posterior predictive ACF")
+    _by_lag(ax, "ACF of the ARMA part")
+
+
 def residual_panels(
     title: str,
     residuals: pd.Series,
@@ -115,15 +123,7 @@ def residual_panels(
     _histogram(parts["histogram"], residuals)
     _unit_circle(parts["roots"], roots)
     if predictive is not None:
-        ax, band = parts["predictive"], (predictive["lower"], predictive["upper"])
-        ax.fill_between(
-            predictive.index, *band, color=COLOURS[0], alpha=0.25, lw=0, label="95% band"
-        )
-        ax.plot(
-            predictive.index, predictive["observed"], "o", color=OBSERVED, ms=3, label="observed"
-        )
-        ax.set_title("Posterior predictive ACF")
-        _by_lag(ax, "ACF of the ARMA part")
+        _predictive_acf(parts["predictive"], predictive)
     return figure
 
 
@@ -139,7 +139,8 @@ def fitted_band(
     ax = axes(ax)
     across = time_values(observed.index) if x is None else x.to_numpy()
     order = np.argsort(across)
-    across, frame = across[order], frame.iloc[order]
+    across = across[order]
+    frame = frame.iloc[order]
     ax.plot(across, observed.to_numpy()[order], ".", color=OBSERVED, markersize=4, label="observed")
     shade_intervals(ax, across, frame, levels, COLOURS[0], " of the fit")
     ax.plot(across, frame["fitted"].to_numpy(), color=COLOURS[0], linewidth=1.2, label="fitted")

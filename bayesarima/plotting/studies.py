@@ -19,7 +19,8 @@ def calibration(
     nominal: Floats, covered: Floats, lower: Floats, upper: Floats, title: str, ax: "Axes | None"
 ) -> "Axes":
     """Draw the share of observations inside central intervals, against the share promised."""
-    ax, x = axes(ax, (5.6, 5.2)), 100 * nominal
+    ax = axes(ax, (5.6, 5.2))
+    x = 100 * nominal
     band = "its 95% interval"
     ax.plot(x, 100 * covered, color=COLOURS[0], label="observed coverage")
     ax.fill_between(x, 100 * lower, 100 * upper, color=COLOURS[0], alpha=0.18, lw=0, label=band)
@@ -32,7 +33,8 @@ def calibration(
 
 def pit_histogram(values: Floats, bins: int, title: str, ax: "Axes | None") -> "Axes":
     """Draw a histogram of probability integral transforms."""
-    ax, label = axes(ax, (6.4, 4.2)), f"{len(values):,} forecasts"
+    ax = axes(ax, (6.4, 4.2))
+    label = f"{len(values):,} forecasts"
     ax.hist(
         values, bins, range=(0, 1), density=True, color=COLOURS[0], edgecolor="white", label=label
     )
@@ -46,13 +48,18 @@ def pit_histogram(values: Floats, bins: int, title: str, ax: "Axes | None") -> "
 
 def _coverage_panel(ax: "Axes", table: pd.DataFrame, level: float, order: list[str]) -> None:
     axis = table.columns[1]
-    methods, labels = table.groupby("method", sort=False), table[axis].unique()
+    methods = table.groupby("method", sort=False)
+    labels = table[axis].unique()
     places = np.arange(len(labels)) if axis == "parameter" else labels
+    # The methods stand side by side, centred on each place.
+    gap = min(0.18, 0.7 / methods.ngroups)
+    middle = (methods.ngroups - 1) / 2
     for i, (method, rows) in enumerate(methods):
+        errors = rows[["lower", "upper"]].sub(rows["covered"], axis=0).abs()
         ax.errorbar(
-            places + min(0.18, 0.7 / methods.ngroups) * (i - (methods.ngroups - 1) / 2),
+            places + gap * (i - middle),
             100 * rows["covered"].to_numpy(),
-            100 * rows[["lower", "upper"]].sub(rows["covered"], axis=0).abs().to_numpy().T,
+            100 * errors.to_numpy().T,
             fmt=MARKERS[order.index(method) % len(MARKERS)],
             color=COLOURS[order.index(method) % len(COLOURS)],
             markersize=4,
@@ -62,7 +69,7 @@ def _coverage_panel(ax: "Axes", table: pd.DataFrame, level: float, order: list[s
     ax.axhline(level, linestyle="--", color=OBSERVED, linewidth=1, label="nominal")
     label_time(ax, pd.Index(places, name=axis))
     if axis == "parameter":
-        ax.set_xticks(places, labels, rotation=30 * (len(labels) > 4))
+        ax.set_xticks(places, labels, rotation=30 if len(labels) > 4 else 0)
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.set_title({"parameter": "Parameters", "horizon": "Forecasts", "age": "Death rates"}[axis])
 
@@ -75,7 +82,7 @@ def coverage(
 
     tables = [table for table in (parameters, forecasts) if len(table)]
     figure = plt.figure(figsize=(10, 4.6), layout="constrained")
-    ratios = [2, 3][-len(tables) :]
+    ratios = [3] if len(tables) == 1 else [2, 3]
     panels = figure.subplots(1, len(tables), sharey=True, squeeze=False, width_ratios=ratios)[0]
     for ax, table in zip(panels, tables, strict=True):
         _coverage_panel(ax, table, level, list(forecasts["method"].unique()))

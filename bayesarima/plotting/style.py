@@ -1,5 +1,6 @@
 """Colours, axes and labels that all plots share."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -39,11 +40,10 @@ def time_values(index: pd.Index) -> Any:
 def shade_spells(ax: "Axes", spells: Iterable[tuple[Any, Any]]) -> None:
     """Shade each event between two places on the horizontal axis, and name them in the legend."""
     for i, (start, end) in enumerate(spells):
+        label = "event" if i == 0 else None
         # The edge keeps a spell of one point visible.
-        ax.axvspan(
-            start, end, color=COLOURS[4], alpha=0.3, lw=2, zorder=0, label=None if i else "event"
-        )
-        if not i and ax.get_legend() is not None:
+        ax.axvspan(start, end, color=COLOURS[4], alpha=0.3, lw=2, zorder=0, label=label)
+        if label and ax.get_legend() is not None:
             ax.legend(frameon=False)
 
 
@@ -51,19 +51,24 @@ def shade_steps(
     ax: "Axes", index: pd.Index, spells: Iterable[tuple[int, int]], first: int = 0
 ) -> None:
     """Shade spells of steps, where they meet an index that starts at the step ``first``."""
-    times, last = time_values(index), first + len(index) - 1
-    shown = ((max(a, first), min(b, last)) for a, b in spells if a <= last and b >= first)
-    shade_spells(ax, [(times[a - first], times[b - first]) for a, b in shown])
+    times = time_values(index)
+    last = first + len(index) - 1
+    shown = []
+    for start, end in spells:
+        if start <= last and end >= first:
+            shown.append((times[max(start, first) - first], times[min(end, last) - first]))
+    shade_spells(ax, shown)
 
 
 def legend_above(ax: "Axes") -> None:
     """Put the legend in two rows at the top, in a strip that the data leave free."""
     count = len(ax.get_legend_handles_labels()[1])
-    columns = min(-(-count // 2), 4)
+    columns = min(math.ceil(count / 2), 4)
     legend = ax.legend(frameon=False, fontsize="small", ncols=columns, loc="upper left")
     # A limit of the data, unlike one of the axis, still lets later plots rescale it.
     share = min((legend.get_window_extent().height + 6) / ax.get_window_extent().height, 0.4)
-    scale, (left, low, _, high) = ax.yaxis.get_transform(), ax.dataLim.extents
+    scale = ax.yaxis.get_transform()
+    left, low, _, high = ax.dataLim.extents
     low, high = scale.transform([low, high])
     (top,) = scale.inverted().transform([low + (high - low) / (1 - share)])
     ax.update_datalim([(left, top)], updatex=False)
