@@ -50,10 +50,11 @@ def span(text: str) -> slice:
 def event(text: str) -> ba.Event | str:
     """Read auto, 2020, 2020-2021 or 1914-1918:passing."""
     match = re.fullmatch(r"(\d{4})(?:-(\d{4}))?(?::(fading|passing|lasting))?", text)
-    if match and int(match[2] or match[1]) < int(match[1]):
-        raise argparse.ArgumentTypeError(f"write the earlier year first, not {text!r}")
     if match:
-        return ba.Event(int(match[1]), int(match[2] or match[1]), kind=match[3] or "fading")
+        start, end = int(match[1]), int(match[2] or match[1])
+        if end < start:
+            raise argparse.ArgumentTypeError(f"write the earlier year first, not {text!r}")
+        return ba.Event(start, end, kind=match[3] or "fading")
     if text != "auto":
         raise argparse.ArgumentTypeError(f"write auto, 2020-2021 or 1918:passing, not {text!r}")
     return text
@@ -122,7 +123,8 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def read(args: argparse.Namespace) -> xr.Dataset:
-    files, sex = args.files, args.sex
+    files = args.files
+    sex = args.sex
     if len(files) > 2 or (args.counted and len(files) != 2):
         raise ValueError("give one CSV file, HMD's two files, or two tables with --counted")
     if (args.select and not args.counted) or (args.column and len(files) != 1):
@@ -134,17 +136,30 @@ def read(args: argparse.Namespace) -> xr.Dataset:
         try:
             return ba.mortality_data(files[0], sex=sex, columns=dict(args.column) or None)
         except ValueError as error:
-            hint = "\nOn the command line, that is --sex." * ("sex=" in str(error))
-            raise ValueError(f"{error}{hint}") from None
-    hint = "\nFor a statistics office's tables, add --counted start, middle or end." * bool(files)
-    if sex is None:
-        raise ValueError(f"choose a sex with --sex{hint}")
-    if files:
+            if sex is not None:
+                raise
+            raise ValueError(f"{error}\nIf this asks for sex=, that is --sex here.") from None
+    if len(files) == 2:
+        hint = "For a statistics office's tables, add --counted start, middle or end."
+        if sex is None:
+            raise ValueError(f"choose a sex with --sex\n{hint}")
         try:
             return ba.read_hmd(files[0], files[1], sex=sex)
         except ValueError as error:
-            raise ValueError(f"{error}{hint}") from None
+            raise ValueError(f"{error}\n{hint}") from None
+    if sex is None:
+        raise ValueError("choose a sex with --sex")
     return ba.mortality_data(pd.DataFrame(ba.datasets.load("denmark")), sex=sex)
+
+
+def warn_of_late_events(events: list[ba.Event], data: xr.Dataset) -> None:
+    if data.sizes["year"] == 0:
+        return
+    after = int(data["year"][-1]) + int(data["year_width"][-1])
+    for spell in events:
+        if spell.start >= after:
+            message = f"The event of {spell.start} starts after the fitted years, and is ignored."
+            warnings.warn(message, stacklevel=1)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -155,20 +170,20 @@ def run(args: argparse.Namespace) -> None:
     if args.horizon < 1 or (args.age is not None and args.age not in data["age"]):
         raise ValueError("--horizon must be at least 1, and --age one of the fitted ages")
     events = "auto" if args.events == ["auto"] else args.events
-    if isinstance(events, list) and "auto" in events:
-        raise ValueError("give --events auto alone, or only years")
-    years = data["year"].to_numpy()
-    for spell in events if isinstance(events, list) and len(years) else ():
-        if spell.start >= years[-1] + int(data["year_width"][-1]):
-            message = f"The event of {spell.start} starts after the fitted years, and is ignored."
-            warnings.warn(message, stacklevel=1)
+    if isinstance(events, list):
+        if "auto" in events:
+            raise ValueError("give --events auto alone, or only years")
+        warn_of_late_events(events, data)
     pooled = args.model == "averaged"
     if pooled and args.likelihood != "poisson":
         raise ValueError("--likelihood applies to one model, not to --model averaged")
     args.output.mkdir(parents=True, exist_ok=True)
 
     size = {"replicates" if args.method == "bootstrap" else "draws": args.draws}
-    model = MODELS[args.model](events=events, **({} if pooled else {"likelihood": args.likelihood}))
+    if pooled:
+        model = ba.AveragedMortality(events=events)
+    else:
+        model = MODELS[args.model](events=events, likelihood=args.likelihood)
     fit = model.fit(data, method=args.method, random_seed=args.seed, **size)
     forecast = fit.forecast(args.horizon, jump_off=args.jump_off, random_seed=args.seed)
     age = int(fit.fitted()["age"][0]) if args.age is None else args.age
@@ -193,7 +208,8 @@ def run(args: argparse.Namespace) -> None:
         plt.close(ax.figure)
 
     print(fit, f"\n\nLife expectancy at age {age}; {lived.attrs['closing']}")
-    print(lived.iloc[sorted({*range(0, len(lived), 5), len(lived) - 1})].round(2).to_string())
+    every_fifth_and_last = sorted({*range(0, len(lived), 5), len(lived) - 1})
+    print(lived.iloc[every_fifth_and_last].round(2).to_string())
     print(f"\nTables and plots are in {args.output}")
 
 

@@ -16,12 +16,17 @@ from scipy import signal, stats
 
 import bayesarima as ba
 
-KEPT, BINS, AHEAD = 99, 10, 4
+KEPT = 99
+THINNING = 40
+BINS = 10
+AHEAD = 4
 
 
 def simulate(seasonal: bool, rng: np.random.Generator) -> tuple[Any, Any, dict[str, float]]:
     ar, ma = rng.uniform(-1, 1, 2)
-    sigma, linear, n = abs(rng.normal()), rng.normal(), 80 + AHEAD
+    sigma = abs(rng.normal())
+    linear = rng.normal()  # the mean, or the regressor's coefficient
+    n = 80 + AHEAD
     shocks = sigma * rng.normal(size=int(20 / (1 - abs(ar))) + 10 + n)
     if not seasonal:
         y = linear + signal.lfilter([1, ma], [1, -ar], shocks)[-n:]
@@ -35,8 +40,12 @@ def simulate(seasonal: bool, rng: np.random.Generator) -> tuple[Any, Any, dict[s
 
 def study(seasonal: bool, runs: int) -> None:
     priors = {"sigma": pm.HalfNormal.dist(1), "beta" if seasonal else "mu": pm.Normal.dist(0, 1)}
-    orders: Any = ((1, 0, 0), (0, 1, 1, 4)) if seasonal else ((1, 0, 1),)
-    model, ranks, warned = ba.ARIMA(*orders, priors=priors), [], 0
+    if seasonal:
+        model = ba.ARIMA((1, 0, 0), (0, 1, 1, 4), priors=priors)
+    else:
+        model = ba.ARIMA((1, 0, 1), priors=priors)
+    ranks = []
+    warned = 0
     for run in range(runs):
         rng = np.random.default_rng([seasonal, run])
         y, x, truth = simulate(seasonal, rng)
@@ -44,13 +53,18 @@ def study(seasonal: bool, runs: int) -> None:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ba.ConvergenceWarning)
             fit = model.fit(y[:-AHEAD], exog=past, random_seed=rng, progressbar=False)
-        warned += bool(caught)
+        if caught:
+            warned += 1
         draws = {name: np.ravel(fit.idata.posterior[name]) for name in truth}
         paths = fit.forecast(AHEAD, exog=future, random_seed=rng).draws.to_numpy()
         for step in (1, AHEAD):
-            truth[f"y + {step}"], draws[f"y + {step}"] = y[step - 1 - AHEAD], paths[..., step - 1]
-        ranks.append({k: np.sum(np.ravel(draws[k])[::40][:KEPT] < v) for k, v in truth.items()})
-    print(f"\n{str(model).splitlines()[0]}{' with a regressor and gaps' * seasonal}")
+            truth[f"y + {step}"] = y[step - 1 - AHEAD]
+            draws[f"y + {step}"] = np.ravel(paths[..., step - 1])
+        ranks.append({name: np.sum(draws[name][::THINNING][:KEPT] < truth[name]) for name in truth})
+    title = str(model).splitlines()[0]
+    if seasonal:
+        title += " with a regressor and gaps"
+    print(f"\n{title}")
     print(f"{runs} runs, of which {warned} warned and none was left out")
     for name, column in pd.DataFrame(ranks).items():
         counts = np.bincount(column * BINS // (KEPT + 1), minlength=BINS)

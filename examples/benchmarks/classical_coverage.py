@@ -30,7 +30,8 @@ def main() -> None:
 
     methods = {"plain": PLAIN, "corrected": PLAIN | {"bias_correction": True}}
     show("AR(1) with 0.85, n = 40", 0.85, 95, n=40, methods=methods, replicates=args.replicates)
-    y, costs = ba.ARMAProcess(ar=[0.85]).simulate(40, random_seed=1), np.zeros((9, 2))
+    y = ba.ARMAProcess(ar=[0.85]).simulate(40, random_seed=1)
+    costs = np.zeros((9, 2))
     for row in costs:
         for i, options in enumerate(methods.values()):
             start = time.process_time()

@@ -64,5 +64,6 @@ def judge_rates(forecast: Any, future: Any) -> dict[str, float]:
     draws = np.log(forecast.observed_rates(future, random_seed=2).to_numpy() + half)
     seen = np.log((future["deaths"] / future["exposure"]).to_numpy() + half)
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    # score = width + (2 / alpha) * distance outside the interval, with alpha = 0.05
     miss = np.maximum(lower - seen, 0) + np.maximum(seen - upper, 0)
     return {"95% covers": (miss == 0).mean(), "score": (upper - lower + 40 * miss).mean()}

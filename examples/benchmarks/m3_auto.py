@@ -11,11 +11,13 @@ import bayesarima as ba
 
 def main() -> None:
     warnings.simplefilter("ignore", ba.BayesARIMAWarning)
-    m3, rows = m3_series(), []
+    m3 = m3_series()
+    rows = []
     for name, r in r_results().iterrows():
         start = time.process_time()
         fit = ba.AutoARIMA(m3[name].period).fit(m3[name].x, method="mle")
-        chosen, theirs = fit.search.iloc[0], list(map(int, r["p_q_P_Q_m_d_D"].split()))
+        chosen = fit.search.iloc[0]
+        theirs = [int(order) for order in r["p_q_P_Q_m_d_D"].split()]
         same = [chosen["d"], chosen["D"]] == theirs[5:]
         rows.append(
             {

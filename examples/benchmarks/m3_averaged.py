@@ -14,14 +14,17 @@ import bayesarima as ba
 
 
 def score(series: Any, options: dict[str, float]) -> dict[str, Any]:
-    train, test, m = np.asarray(series.x, float), np.asarray(series.xx, float), series.period
-    start, seed = time.process_time(), int(series.sn[1:])
+    train, test = np.asarray(series.x, float), np.asarray(series.xx, float)
+    m = series.period
+    seed = int(series.sn[1:])
+    start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ba.BayesARIMAWarning)
         fit = ba.AveragedARIMA(m, **options).fit(train, random_seed=seed, progressbar=False)
         frame = fit.forecast(len(test), random_seed=seed).to_frame()
     scale = np.abs(train[m:] - train[:-m]).mean()
     lower, upper = frame["lower_95"].to_numpy(), frame["upper_95"].to_numpy()
+    # interval score = width + (2 / alpha) * distance outside the interval, with alpha = 0.05
     missed = np.maximum(lower - test, 0) + np.maximum(test - upper, 0)
     return {
         "type": series.type,
@@ -43,7 +46,8 @@ def main() -> None:
     parser.add_argument("--tempering", type=float)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
-    r, m3 = r_results(), m3_series()
+    r = r_results()
+    m3 = m3_series()
     names = list(r.index)
     if args.held_out:
         names = [

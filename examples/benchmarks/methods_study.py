@@ -23,7 +23,9 @@ METHODS: dict[str, dict[str, Any]] = {
     "conformal": {"method": "conformal", "draws": 100},
     "Bayes": {"method": "bayes", "chains": 1, "tune": 200, "draws": 600},
 }
-LENGTHS, COEFFICIENTS, HORIZON = (30, 100, 300), (0.5, 0.9), 6
+LENGTHS = (30, 100, 300)
+COEFFICIENTS = (0.5, 0.9)
+HORIZON = 6
 LAWS = ("normal", "t(3)", "skewed", "variance break")
 TARGETS = {
     "coefficient": "The AR coefficient",
@@ -57,15 +59,19 @@ def simulated(seed: int, n: int, ar: float, law: str, simulations: int) -> pd.Da
 
 def on_m3(series: Any) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", ba.BayesARIMAWarning)
-    past, future, m = np.asarray(series.x, float), np.asarray(series.xx, float), series.period
-    chosen, seed = ba.AutoARIMA(m).fit(past, method="mle").model, int(series.sn[1:])
+    past, future = np.asarray(series.x, float), np.asarray(series.xx, float)
+    m = series.period
+    seed = int(series.sn[1:])
+    chosen = ba.AutoARIMA(m).fit(past, method="mle").model
     runs = {name: (chosen, options) for name, options in METHODS.items()}
     runs["AveragedARIMA"] = ba.AveragedARIMA(m), {}
-    scale, rows = np.abs(past[m:] - past[:-m]).mean(), []
+    scale = np.abs(past[m:] - past[:-m]).mean()
+    rows = []
     for name, (model, options) in runs.items():
         fit = model.fit(past, random_seed=seed, progressbar=False, **options)
         frame = fit.forecast(len(future), random_seed=seed).to_frame(80)
         lower, upper = frame["lower_80"].to_numpy(), frame["upper_80"].to_numpy()
+        # interval score = width + (2 / alpha) * distance outside the interval, with alpha = 0.2
         missed = np.maximum(lower - future, 0) + np.maximum(future - upper, 0)
         score = np.mean(upper - lower + 10 * missed) / scale
         rows.append(
@@ -96,7 +102,9 @@ def figure(table: pd.DataFrame, path: Path) -> None:
             means = means.loc[own[factor].unique()]
             for i, (method, colour) in enumerate(zip(METHODS, colours, strict=True)):
                 if method in means:
-                    style = "osD^vP"[i] + "-" * (factor != "law")
+                    style = "osD^vP"[i]
+                    if factor != "law":  # the laws have no order for a line to follow
+                        style += "-"
                     places = np.arange(len(means)) + 0.07 * (i - 2.5)
                     ax.plot(
                         places, 100 * means[method], style, color=colour, lw=1, ms=5, label=method
@@ -141,7 +149,8 @@ def main() -> None:
                 )
         print("Failed fits in a cell, at most:", table["failed"].max(), flush=True)
     if "m3" in args.parts:
-        m3, names = m3_series(), r_results().index[:: args.every]
+        m3 = m3_series()
+        names = r_results().index[:: args.every]
         found = Parallel(args.jobs)(delayed(on_m3)(m3[name]) for name in names)
         rows = pd.DataFrame([row for own in found for row in own])
         rows.to_csv(args.output / "methods_m3.csv", index=False)

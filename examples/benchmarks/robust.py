@@ -57,24 +57,32 @@ def cases(name: str) -> Iterator[Case]:
         y = table("uk_daily_flights", dayfirst=True).iloc[:, 0]
         yield from cut(y, QUARTERS, 28, 7, len(y))
     else:
-        file, unit = ("us_retail_sales", 1e3) if name == "retail" else ("us_air_passengers", 1e6)
-        y = table(file).iloc[:, 0] / unit
+        if name == "retail":
+            y = table("us_retail_sales").iloc[:, 0] / 1e3
+        else:
+            y = table("us_air_passengers").iloc[:, 0] / 1e6
         yield from cut(y, PANDEMIC, 12, 12, len(y))
 
 
 def score(case: Case, model: Any, seed: int) -> dict[str, float]:
-    start, y, m = time.process_time(), case.future, case.period
+    y = case.future
+    m = case.period
+    start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ba.BayesARIMAWarning)
         fit = model.fit(case.past, random_seed=seed, progressbar=False, n_jobs=1)
         forecast = fit.forecast(len(y), random_seed=seed)
         frame = forecast.to_frame()
-    seconds, past = time.process_time() - start, np.asarray(case.past)
+    seconds = time.process_time() - start
+    past = np.asarray(case.past)
     scale = np.nanmean(np.abs(past[m:] - past[:-m]))
     lower, upper = frame["lower_95"].to_numpy(), frame["upper_95"].to_numpy()
     missed = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
     draws = np.sort(forecast.draws.to_numpy().reshape(-1, len(y)), axis=0)
     ranks = (np.arange(len(draws))[:, None] + 0.5) / len(draws)
+    # CRPS = 2 * the mean of (1[q > y] - p) (q - y), over the quantiles q at the probabilities p
+    crps = 2 * np.mean(np.where(draws > y, 1 - ranks, -ranks) * (draws - y))
+    # interval score = width + (2 / alpha) * distance outside the interval, with alpha = 0.05
     interval = np.mean(upper - lower + 40 * missed)
     return {
         "c95": np.mean(missed == 0),
@@ -82,7 +90,7 @@ def score(case: Case, model: Any, seed: int) -> dict[str, float]:
         "interval": interval,
         "msis": interval / scale,
         "mase": np.abs(frame["median"] - y).mean() / scale,
-        "log_crps": np.log(2 * np.mean(((draws > y) - ranks) * (draws - y))),
+        "log_crps": np.log(crps),
         "warned": len(caught) > 0,
         "seconds": seconds,
     }
@@ -95,13 +103,16 @@ def main() -> None:
     parser.add_argument("--alone", action="store_true", help="leave AveragedARIMA out")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
+    kinds = [ba.RobustARIMA] if args.alone else [ba.RobustARIMA, ba.AveragedARIMA]
     for name in args.sets:
-        chosen, rows = list(enumerate(cases(name)))[:: args.every], {}
-        for kind in [ba.RobustARIMA, ba.AveragedARIMA][: 2 - args.alone]:
+        chosen = list(enumerate(cases(name)))[:: args.every]
+        rows = {}
+        for kind in kinds:
             tasks = (delayed(score)(case, kind(case.period), i) for i, case in chosen)
             rows[kind.__name__] = pd.DataFrame(Parallel(args.jobs)(tasks)).mean(skipna=False)
         means = pd.DataFrame(rows).T
-        means["crps_ratio"] = np.exp(means["log_crps"] - means.pop("log_crps").iloc[-1])
+        log_crps = means.pop("log_crps")
+        means["crps_ratio"] = np.exp(log_crps - log_crps.iloc[-1])
         print(f"{name}: {len(chosen)} forecasts\n{means.round(4).to_string()}", flush=True)
 
 

@@ -22,53 +22,92 @@ def detection(count: int) -> None:
     for kind in [None, *RATES]:
         hits = 0
         for i in range(count):
-            (order, terms), n = PROCESSES[i % len(PROCESSES)], int(rng.integers(100, 301))
+            order, terms = PROCESSES[i % len(PROCESSES)]
+            n = int(rng.integers(100, 301))
             y = ba.ARMAProcess(**terms).simulate(n, d=order[1], random_seed=rng).to_numpy().copy()
             at = int(rng.integers(10, n - 10))
             if kind:
                 y[at:] += rng.choice([-6, 6]) * RATES[kind] ** np.arange(n - at)
             starts = ba.ARIMA(order, events="auto").fit(y, method="mle", draws=10).events["start"]
-            hits += (abs(starts - at) <= 1).any() if kind else len(starts) > 0
+            found = (abs(starts - at) <= 1).any() if kind else len(starts) > 0
+            if found:
+                hits += 1
         print(f"{kind or 'clean'}: an event in {hits / count:.3f} of {count} series", flush=True)
+
+
+def from_the_priors(rng: np.random.Generator) -> dict[str, float]:
+    """Draw every parameter that any of the cases has."""
+    truths = {
+        "ar": rng.uniform(-1, 1),
+        "sigma": abs(rng.normal()),
+        "nu": 2 + rng.lognormal(1.8, 1),
+    }
+    shares = special.expit(rng.normal([3, -1.7, 0, -0.8], [1.2, 0.8, 2, 0.8]))
+    names = "volatility_persistence", "volatility_reaction", "fade_rate", "fade_noise"
+    return truths | dict(zip(names, shares, strict=True))
+
+
+def simulate(
+    case: str, truths: dict[str, float], n: int, at: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Simulate an AR(1) by its Kalman filter, written out, with any event at the step ``at``.
+
+    The state x holds the AR part and the event's effect, and y is their sum. With its covariance
+    P, the transition T and the standardised innovation z:
+
+        F = 1' P 1,   y = 1' x + z sqrt(F),   K = P 1 / F
+        x <- T (x + K z sqrt(F)),   P <- T (P - K K' F) T' + the variances of the next shocks
+    """
+    ar = truths["ar"]
+    sigma = truths["sigma"]
+    persistence = truths["volatility_persistence"]
+    reaction = truths["volatility_reaction"]
+    if case == "student_t":
+        shocks = rng.standard_t(truths["nu"], n) * np.sqrt(1 - 2 / truths["nu"])
+    else:
+        shocks = rng.normal(size=n)
+    rate = truths["fade_rate"] if case == "fading" else RATES.get(case, 0)
+    transition = np.diag([ar, rate])
+    state = np.zeros(2)
+    covariance = np.diag([sigma**2 / (1 - ar**2), 0])
+    level = 1.0  # the variance of the next shock, over sigma^2
+    y = np.empty(n)
+    for t in range(n):
+        if case in RATES and t == at:
+            covariance[1, 1] += (30 * sigma) ** 2
+        if case == "fading":
+            covariance[1, 1] += (truths["fade_noise"] * state[1]) ** 2
+        variance = covariance.sum()
+        error = shocks[t] * np.sqrt(variance)
+        y[t] = state.sum() + error
+        gain = covariance.sum(axis=1) / variance
+        if case == "changing":
+            level = 1 - persistence + persistence * level * (1 + reaction * (shocks[t] ** 2 - 1))
+        state = transition @ (state + gain * error)
+        covariance = transition @ (covariance - np.outer(gain, gain) * variance) @ transition
+        covariance[0, 0] += level * sigma**2
+    return y
 
 
 def calibration(count: int) -> None:
     """Rank the truth among the draws, for series from the priors. The ranks should be uniform."""
-    n, at, rng = 80, 50, np.random.default_rng(0)
+    n = 80
+    at = 50
+    rng = np.random.default_rng(0)
     priors = {"sigma": pm.HalfNormal.dist(1.0)}
-    for case in [*RATES, "student_t", "changing"]:
+    cases: dict[str, dict[str, Any]] = {
+        **{kind: {"events": [ba.Event(at, kind=kind)]} for kind in RATES},
+        "student_t": {"errors": "student_t"},
+        "changing": {"volatility": "changing"},
+    }
+    for case, options in cases.items():
         ranks: dict[str, list[float]] = {}
-        options = {"errors": case} if case == "student_t" else {"volatility": case}
-        options = {"events": [ba.Event(at, kind=case)]} if case in RATES else options
         model = ba.AR(1, constant=False, priors=priors, **options)
         for _ in range(count):
-            ar, sigma, nu = rng.uniform(-1, 1), abs(rng.normal()), 2 + rng.lognormal(1.8, 1)
-            keep, react, rate, noise = special.expit(
-                rng.normal([3, -1.7, 0, -0.8], [1.2, 0.8, 2, 0.8])
-            )
-            shocks = (
-                rng.standard_t(nu, n) * np.sqrt(1 - 2 / nu)
-                if case == "student_t"
-                else rng.normal(size=n)
-            )
-            # The filter of an AR(1) with one event, written out. x[1] is the effect.
-            x, cov, level, y = np.zeros(2), np.diag([sigma**2 / (1 - ar**2), 0]), 1.0, np.empty(n)
-            step = np.diag([ar, rate if case == "fading" else RATES.get(case, 0)])
-            for t in range(n):
-                cov[1, 1] += (t == at and case in RATES) * (30 * sigma) ** 2
-                cov[1, 1] += (case == "fading") * (noise * x[1]) ** 2
-                error = shocks[t] * np.sqrt(cov.sum())
-                y[t], gain = x.sum() + error, cov.sum(axis=1) / cov.sum()
-                if case == "changing":
-                    level = 1 - keep + keep * level * (1 + react * (shocks[t] ** 2 - 1))
-                x, cov = (
-                    step @ (x + gain * error),
-                    step @ (cov - np.outer(gain, gain) * cov.sum()) @ step,
-                )
-                cov[0, 0] += level * sigma**2
+            truths = from_the_priors(rng)
+            y = simulate(case, truths, n, at, rng)
+            truths["next"] = y[-1]
             fit = model.fit(y[:-1], draws=200, tune=200, chains=1, random_seed=rng, **QUIET)
-            truths = {"ar": ar, "sigma": sigma, "nu": nu, "fade_rate": rate, "fade_noise": noise}
-            truths |= {"volatility_persistence": keep, "volatility_reaction": react, "next": y[-1]}
             draws = {
                 **fit.idata["posterior"].data_vars,
                 "next": fit.forecast(1, random_seed=rng).draws,
@@ -85,7 +124,8 @@ def cost(count: int) -> None:
     """Time a model with every option beside its plain fit."""
     every = {"errors": "student_t", "volatility": "changing", "events": "auto"}
     for name, orders in (("nile", [(1, 1, 1)]), ("airline", [(0, 1, 1), (0, 1, 1, 12)])):
-        y, seconds = np.log(ba.datasets.load(name)), []
+        seconds = []
+        y = np.log(ba.datasets.load(name))
         y.iloc[-30:] -= 1.5 * 0.9 ** np.arange(30)
         for model in (ba.ARIMA(*orders), ba.ARIMA(*orders, **every)):
             model.fit(y, draws=10, tune=10, **QUIET)

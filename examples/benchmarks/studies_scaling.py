@@ -39,8 +39,9 @@ def series(count: int) -> pd.DataFrame:
 
 def child(count: int, jobs: int | str, light: bool = False, folder: str | None = None) -> None:
     warnings.simplefilter("ignore", ba.BayesARIMAWarning)
-    model, method = (ba.ARIMA((1, 1, 1)), "mle") if light else (ba.AveragedARIMA(), "bayes")
-    data, options = series(count), {"horizon": 8, "method": method, "random_seed": 1}
+    model = ba.ARIMA((1, 1, 1)) if light else ba.AveragedARIMA()
+    data = series(count)
+    options = {"horizon": 8, "method": "mle" if light else "bayes", "random_seed": 1}
     with contextlib.ExitStack() as stack:
         if jobs == "dask":
             from distributed import Client, LocalCluster

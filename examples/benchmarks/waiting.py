@@ -4,6 +4,7 @@ Each timing is a fit with its forecast, in a new process.
 """
 
 import argparse
+import itertools
 import json
 import resource
 import statistics
@@ -40,7 +41,8 @@ def seconds(y: Any, method: str) -> float:
 def gaps(n: int, method: str) -> list[float]:
     for missing in (0, 0.02):
         seconds(hourly(min(n, 2100), missing), method)
-    seeds = range(1, 6 if method == "mle" or n < 1000 else 2)
+    repeats = 5 if method == "mle" or n < 1000 else 1
+    seeds = range(1, repeats + 1)
     pairs = [[seconds(hourly(n, missing, seed), method) for missing in (0, 0.02)] for seed in seeds]
     return [statistics.mean(column) for column in zip(*pairs, strict=True)]
 
@@ -90,24 +92,28 @@ def main() -> None:
         name, arguments = json.load(sys.stdin)
         print(json.dumps(globals()[name](*arguments)))
         return
-    for method in args.methods if "gaps" in args.parts else ():
-        for n in args.lengths:
+    if "gaps" in args.parts:
+        for method, n in itertools.product(args.methods, args.lengths):
             whole, gappy = child("gaps", n, method)
             print(
                 f"{method}, {n:,} points: {whole:.3f} s; 2% missing x{gappy / whole:.1f}",
                 flush=True,
             )
     if "long" in args.parts:
-        (short, _), (longer, peak) = (child("long", n) for n in (12_000, 120_000))
+        short, _ = child("long", 12_000)
+        longer, peak = child("long", 120_000)
         print(
             f"12,000 points: {short:.1f} s; 120,000: x{longer / short:.1f}, in {peak:.2f} GB",
             flush=True,
         )
-    for name in ("airline", "Lee-Carter") if "first" in args.parts else ():
-        line = f"{name}, with empty caches: {(ours := cold(name, REPOSITORY)):.1f} s"
-        if args.beside:
-            line += f"; {(theirs := cold(name, args.beside)):.1f} s beside it, x{theirs / ours:.1f}"
-        print(line, flush=True)
+    if "first" in args.parts:
+        for name in ("airline", "Lee-Carter"):
+            ours = cold(name, REPOSITORY)
+            line = f"{name}, with empty caches: {ours:.1f} s"
+            if args.beside:
+                theirs = cold(name, args.beside)
+                line += f"; {theirs:.1f} s beside it, x{theirs / ours:.1f}"
+            print(line, flush=True)
 
 
 if __name__ == "__main__":
