@@ -31,26 +31,33 @@ def seconds(call: Callable[[], Any]) -> float:
 def ours(values: list[float]) -> dict[str, Any]:
     import nutpie  # noqa: F401  (as for pymc-extras, imports are timed apart from the fit)
     from numba.core import event
-    from statsmodels.tsa.statespace.sarimax import SARIMAX
 
     import bayesarima as ba
 
     def fit(orders: Any = ORDERS, y: Any = values) -> Any:
         return ba.ARIMA(*orders).fit(y, random_seed=1, progressbar=False).idata
 
-    def classical() -> Any:
-        fastest = {"simple_differencing": True, "concentrate_scale": True}
-        return SARIMAX(values, None, *ORDERS, **fastest).fit(disp=False)
-
     out: dict[str, Any] = {"first": seconds(fit), "with imports": time.perf_counter() - START}
-    classical()
-    pairs = [(seconds(fit), seconds(classical)) for _ in range(7)]
-    out["repeated"], out["statsmodels"] = map(statistics.median, zip(*pairs, strict=True))
     with event.install_recorder("numba:compile") as recorder:
         fit(((2, 0, 0),), ba.datasets.load("nile").where(lambda y: y > 700))
         fit(((1, 1, 0), (1, 0, 0, 4)), ba.datasets.load("us_macro")["income"])
     table = ba.ARIMA(*ORDERS).fit(values, random_seed=1, progressbar=False).summary()
     return out | {"compiled": len(recorder.buffer), "means": table["estimate"].tolist()}
+
+
+def repeated(values: list[float]) -> dict[str, Any]:
+    from fastest_statsmodels import fastest
+
+    import bayesarima as ba
+
+    def fit() -> Any:
+        return ba.ARIMA(*ORDERS).fit(values, random_seed=1, progressbar=False).idata
+
+    fit()
+    settings, classical = fastest(values)
+    pairs = [(seconds(fit), seconds(classical)) for _ in range(15)]
+    own, theirs = map(statistics.median, zip(*pairs, strict=True))
+    return {"ours": own, "statsmodels": theirs, "settings": settings}
 
 
 def extras(values: list[float]) -> dict[str, Any]:
@@ -118,7 +125,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--extras-python", help="a Python that has pymc-extras >= 0.15 and nutpie")
     parser.add_argument("--cores", type=int, default=1, help="for every program; by default 1")
-    parser.add_argument("--child", choices=["ours", "extras", "scaling"], help=argparse.SUPPRESS)
+    parser.add_argument("--repeated", action="store_true", help="only beside statsmodels")
+    children = ["ours", "repeated", "extras", "scaling"]
+    parser.add_argument("--child", choices=children, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
         warnings.simplefilter("ignore")
@@ -134,6 +143,13 @@ def main() -> None:
     def child(name: str, python: str = sys.executable, **environment: str) -> Any:
         return run_json([python, __file__, "--child", name], values, **ONE_THREAD, **environment)
 
+    again = child("repeated")
+    print(
+        f"repeated fit: {again['ours']:.3f} s, or {again['ours'] / again['statsmodels']:.1f} "
+        f"statsmodels fits of {again['statsmodels']:.4f} s, with {again['settings']}"
+    )
+    if args.repeated:
+        return
     with tempfile.TemporaryDirectory() as cache:
         cold = child("ours", BAYESARIMA_CACHE_DIR=cache)
         runs = [child("ours", BAYESARIMA_CACHE_DIR=cache) for _ in range(3)]
@@ -141,10 +157,6 @@ def main() -> None:
     warm = {k: statistics.median(run[k] for run in runs) for k in runs[0] if k != "means"}
     print(f"first fit on a new machine: {cold['first']:.1f} s")
     print(f"warm disk caches: {warm['first']:.2f} s; with imports {warm['with imports']:.1f} s")
-    print(
-        f"repeated fit: {warm['repeated']:.3f} s, or {warm['repeated'] / warm['statsmodels']:.2f} "
-        f"statsmodels fits of {warm['statsmodels']:.3f} s"
-    )
     print(f"compilations for two new orders, and the first gaps: {cold['compiled']}")
     if args.extras_python:
         child("extras", args.extras_python)

@@ -1,7 +1,8 @@
-"""Time maximum likelihood, the bootstrap and the automatic models beside R and statsforecast.
+"""Time maximum likelihood, the bootstrap and the automatic models beside their peers.
 
 Each program runs in its own process on one core, after a first call that loads or compiles it.
-The peers fit the airline model to the differenced series, which is their fastest exact way.
+R, statsforecast and statsmodels fit the airline model to the differenced series,
+which is their fastest exact way.
 The automatic models are timed with their forecast, on every third of R's reference series.
 """
 
@@ -50,6 +51,17 @@ def ours(given: dict[str, Any]) -> dict[str, float]:
     }
 
 
+def beside_statsmodels(given: dict[str, Any]) -> dict[str, Any]:
+    from fastest_statsmodels import fastest
+
+    import bayesarima as ba
+
+    model, y = ba.ARIMA(*ORDERS), np.log(ba.datasets.load("airline"))
+    settings, theirs = fastest(given["airline"])
+    own = typical(lambda: model.fit(y, method="mle"), 10)
+    return {"ours": own, "statsmodels": typical(theirs, 10), "settings": settings}
+
+
 def statsforecast(given: dict[str, Any]) -> dict[str, float]:
     from statsforecast.models import ARIMA, AutoARIMA
 
@@ -72,7 +84,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--statsforecast-python", default=sys.executable)
     parser.add_argument("--quick", action="store_true", help="skip R's two slowest tasks")
-    parser.add_argument("--child", choices=["ours", "statsforecast"], help=argparse.SUPPRESS)
+    parser.add_argument("--statsmodels", action="store_true", help="only the fit beside theirs")
+    children = ["ours", "beside_statsmodels", "statsforecast"]
+    parser.add_argument("--child", choices=children, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
         warnings.simplefilter("ignore")
@@ -82,7 +96,17 @@ def main() -> None:
 
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    m3, given = m3_series(), {"airline": np.log(ba.datasets.load("airline")).tolist()}
+    given = {"airline": np.log(ba.datasets.load("airline")).tolist()}
+    pair = run_json(
+        [sys.executable, __file__, "--child", "beside_statsmodels"], given, **ONE_THREAD
+    )
+    print(
+        f"mle {1000 * pair['ours']:.2f} ms | statsmodels {1000 * pair['statsmodels']:.1f} ms, "
+        f"{pair['statsmodels'] / pair['ours']:.2f} x ours, with {pair['settings']}"
+    )
+    if args.statsmodels:
+        return
+    m3 = m3_series()
     for kind in ("monthly", "yearly"):
         names = r_results().query("type == @kind").index[::3]
         given[kind] = [np.asarray(m3[name].x, float).tolist() for name in names]

@@ -21,7 +21,17 @@ model {
 if (!nzchar(rstan_options("boost_lib")) || !dir.exists(rstan_options("boost_lib"))) {
   invisible(rstan_options(boost_lib = "/usr/include"))  # Debian's BH package holds no headers
 }
-compiling <- system.time(model <- stan_model(model_code = code))[["elapsed"]]
+path <- file.path(tools::R_user_dir("bayesarima", "cache"), "airline.rds")
+key <- list(code, R.version.string, packageVersion("rstan"))
+kept <- if (file.exists(path)) readRDS(path)
+if (!identical(kept$key, key)) {
+  seconds <- system.time(model <- stan_model(model_code = code))[["elapsed"]]
+  kept <- list(key = key, model = model, compiling = seconds)
+  dir.create(dirname(path), recursive = TRUE, showWarnings = FALSE)
+  saveRDS(kept, path)
+}
+model <- kept$model
+compiling <- kept$compiling
 data <- list(n = length(w), w = w, scale = 2.5 * sqrt(mean(w^2)))
 runs <- lapply(0:7, function(seed) {
   seconds <- system.time(fit <- sampling(
