@@ -19,6 +19,10 @@ MAX_CHAINS = 128
 MAX_CELLS = 200_000_000
 
 
+class NotDataError(TypeError):
+    """The argument that should hold the data is of a kind that no reader takes."""
+
+
 def check_int(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
     """Return ``value`` as an int within the bounds, or raise."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Integral):

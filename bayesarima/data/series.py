@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.data.checks import MAX_LENGTH
+from bayesarima.data.checks import MAX_LENGTH, NotDataError
 from bayesarima.data.clock import offsets_differ
 from bayesarima.data.frames import from_foreign, is_unlabelled
 from bayesarima.data.labels import check_unique, is_row_numbers, show
@@ -70,7 +70,7 @@ def as_pandas(data: Any, name: str) -> pd.Series:
         data = data.iloc[:, 0]
     if not isinstance(data, pd.Series):
         if isinstance(data, str | bytes | Mapping | set) or not hasattr(data, "__len__"):
-            raise TypeError(
+            raise NotDataError(
                 f"{name} must be a Series, an array or a list of numbers, not {data!r:.60}."
             )
         _check_length(len(data), name)

@@ -6,19 +6,51 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.departures import named_spells
-from bayesarima.arima.observations import Observations
 from bayesarima.core.fit import METHOD_LABELS
-from bayesarima.data.checks import MAX_HORIZON, Seed, SeriesMethod, check_int, check_levels
+from bayesarima.data.checks import (
+    MAX_HORIZON,
+    Seed,
+    SeriesMethod,
+    check_choice,
+    check_int,
+    check_levels,
+)
 from bayesarima.data.labels import show
 from bayesarima.interrupts import interruptible
 from bayesarima.mortality import AveragedMortality, LiLee
 from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.studies.backtest_result import Backtest
 from bayesarima.studies.fitter import SERIES_MODELS, Fitter, check_model
-from bayesarima.studies.mortality_origins import MortalityOrigins
-from bayesarima.studies.origins import SeriesOrigins, training_ends
+from bayesarima.studies.mortality_origins import JointOrigins, PopulationOrigins
+from bayesarima.studies.origins import Origin, Origins, Scored, training_ends
 from bayesarima.studies.running import Runner, incidents, report
+from bayesarima.studies.series_origins import SeriesOrigins
+
+
+def _read(
+    model: Any, data: Any, exog: Any, period: int | None, method: str, options: dict[str, Any]
+) -> tuple[Fitter[Any], Origins]:
+    """Check the options of the fits, and read the data as the model's kind has them."""
+    if isinstance(model, SERIES_MODELS):
+        fitter = Fitter.checked(model, method, options)
+        return fitter, SeriesOrigins.read(fitter, data, exog, period)
+    if exog is not None or period is not None:
+        raise ValueError("exog and period do not apply to a mortality model. Leave them out.")
+    jump_off = check_choice("jump_off", options.pop("jump_off", "fitted"), ("fitted", "observed"))
+    fitter = Fitter.checked(model, method, options)
+    if isinstance(model, LiLee):
+        return fitter, JointOrigins.read(fitter, data, jump_off)
+    return fitter, PopulationOrigins.read(fitter, data, jump_off)
+
+
+def _score(origin: Origin, levels: Sequence[float], seed: np.random.SeedSequence) -> Scored:
+    return origin.score(levels, seed)
+
+
+def _stacked(tables: Sequence[pd.DataFrame], origins: pd.Index) -> pd.DataFrame:
+    rows = pd.concat(tables, ignore_index=True)
+    rows.insert(0, "origin", origins.repeat([len(table) for table in tables]))
+    return rows
 
 
 @interruptible
@@ -96,23 +128,13 @@ def backtest(
     [20, 20, 20]
     """
     check_model(model, (*SERIES_MODELS, DynamicModel, AveragedMortality, LiLee))
-    horizon, levels = check_int("horizon", horizon, 1, MAX_HORIZON), check_levels(levels)
-    step, window, period = (
-        None if value is None else check_int(name, value, low)
-        for name, value, low in (("step", step, 1), ("window", window, 2), ("period", period, 1))
-    )
+    horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
+    levels = check_levels(levels)
+    step = None if step is None else check_int("step", step, 1)
+    window = None if window is None else check_int("window", window, 2)
+    period = None if period is None else check_int("period", period, 1)
     runner = Runner.checked(random_seed, progressbar, n_jobs)
-    source: SeriesOrigins | MortalityOrigins
-    if isinstance(model, SERIES_MODELS):
-        source = SeriesOrigins.read(data, exog, period)
-        if isinstance(model.events, tuple):  # no window would see that one is before the data
-            named_spells(model.events, Observations.read(source.y, None))
-    elif exog is not None or period is not None:
-        raise ValueError("exog and period do not apply to a mortality model. Leave them out.")
-    else:
-        jump_off = options.pop("jump_off", "fitted")
-        source = MortalityOrigins.read(data, jump_off, joint=isinstance(model, LiLee))
-    fitter = Fitter.checked(model, method, options)
+    fitter, source = _read(model, data, exog, period, method, options)
     ends = training_ends(origins, source.timeline, horizon, step)
     times = source.timeline.index[np.array(ends) - 1]
     if window is not None and window > ends[0]:
@@ -120,38 +142,37 @@ def backtest(
             f"window={window} is longer than the {ends[0]} steps up to the first origin, "
             f"{show(times[0])}. Use a shorter window or later origins."
         )
+
+    def cut(end: int) -> Origin:
+        start = 0 if window is None else end - window
+        return source.cut(slice(start, end), slice(end, end + horizon))
+
     tasks = (
-        (
-            *source.cut(slice(end - (window or end), end), slice(end, end + horizon)),
-            fitter,
-            levels,
-            runner.seed_of(f"origin {time}"),
-        )
+        (cut(end), levels, runner.seed_of(f"origin {time}"))
         for end, time in zip(ends, times, strict=True)
     )
-    outcomes = list(runner.run("Back-test", source.score, tasks, len(ends)))
+    outcomes = list(runner.run("Back-test", _score, tasks, len(ends)))
     scored = [i for i, outcome in enumerate(outcomes) if outcome.error is None]
     if not scored:
         raise ValueError(f"Every origin failed. The last, {show(times[-1])}: {outcomes[-1].error}")
     report(dict(zip(map(show, times), outcomes, strict=True)), "origins", ".failures")
-    owners = np.repeat(scored, [len(outcomes[i].value) for i in scored])
-    forecasts = pd.concat([outcomes[i].value for i in scored], ignore_index=True)
-    forecasts.insert(0, "origin", times[owners])
+
     kind = "an expanding window" if window is None else f"a rolling window of {window}"
     heading = [
         f"Back-test of {fitter.name}, {METHOD_LABELS[method]}",
         f"{len(ends)} origin(s) from {show(times[0])} to {show(times[-1])}, with {kind}; "
         f"{len(ends) - len(scored)} failed",
-        f"MASE is scaled by the changes over {getattr(source, 'period', 1)} step(s)",
+        f"MASE is scaled by the changes over {source.period} step(s)",
     ]
     if exog is not None:
         heading.append("The forecasts were given the regressors' true future")
-    tables = incidents(pd.DataFrame({"origin": times}), outcomes)
-    how, lived = (*tables, source.timeline.index, levels), None
-    if isinstance(source, MortalityOrigins):
-        summed = forecasts["until"].notna()
-        rows = forecasts[summed].astype({"until": int}).reset_index(drop=True)
+    failures, warned = incidents(pd.DataFrame({"origin": times}), outcomes)
+    common = failures, warned, source.timeline.index, levels
+    results: list[Scored] = [outcomes[i].value for i in scored]
+    lived = None
+    if results[0].life_expectancy is not None:
+        rows = _stacked([result.life_expectancy for result in results], times[scored])
         span = f"from age {rows['age'].min()} to {rows['until'].max()}"
-        lived = Backtest(rows, *how, [*heading, f"scored on the years lived {span}"])
-        forecasts = forecasts[~summed].drop(columns="until").reset_index(drop=True)
-    return Backtest(forecasts, *how, heading, lived, exog is not None)
+        lived = Backtest(rows, *common, [*heading, f"scored on the years lived {span}"])
+    forecasts = _stacked([result.forecasts for result in results], times[scored])
+    return Backtest(forecasts, *common, heading, lived, given_future_exog=exog is not None)

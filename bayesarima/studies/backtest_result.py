@@ -44,8 +44,12 @@ class Backtest:
         lived: "Backtest | None" = None,
         given_future_exog: bool = False,
     ) -> None:
-        self.forecasts, self.failures, self.warnings = forecasts, failures, warnings
-        self._times, self._levels, self._heading = times, levels, heading
+        self.forecasts = forecasts
+        self.failures = failures
+        self.warnings = warnings
+        self._times = times
+        self._levels = levels
+        self._heading = heading
         self._lived = lived
         self.given_future_exog = given_future_exog
 
@@ -74,11 +78,13 @@ class Backtest:
         return effective_size(self._times.get_indexer(rows["origin"]), int(rows["horizon"].max()))
 
     def _scores(self, rows: pd.DataFrame) -> dict[str, Any]:
-        observed, size = rows["observed"], self._effective_size(rows)
+        observed = rows["observed"]
+        size = self._effective_size(rows)
         scores: dict[str, Any] = {"n": len(rows), "n_effective": size}
         for level in self._levels:
             lower, upper = rows[f"lower_{level:g}"], rows[f"upper_{level:g}"]
-            covered, name = observed.between(lower, upper).mean(), f"coverage_{level:g}"
+            covered = observed.between(lower, upper).mean()
+            name = f"coverage_{level:g}"
             names = f"{name}_se", f"{name}_lower", f"{name}_upper"
             scores |= {name: covered, **dict(zip(names, wilson(covered, size), strict=True))}
             scores[f"width_{level:g}"] = (upper - lower).mean()
@@ -139,7 +145,8 @@ class Backtest:
         matplotlib.axes.Axes
             The band is the pointwise 95% interval of :meth:`summary`.
         """
-        rows, nominal = self._scored(horizon), np.linspace(0, 1, 101)
+        rows = self._scored(horizon)
+        nominal = np.linspace(0, 1, 101)
         needed = np.sort(np.abs(2 * rows["pit"].to_numpy() - 1))
         covered = np.searchsorted(needed, nominal, side="right") / len(needed)
         _, lower, upper = wilson(covered, self._effective_size(rows))
@@ -166,7 +173,8 @@ class Backtest:
         -------
         matplotlib.axes.Axes
         """
-        values, bins = self._scored(horizon)["pit"].to_numpy(), check_int("bins", bins, 2, 1000)
+        values = self._scored(horizon)["pit"].to_numpy()
+        bins = check_int("bins", bins, 2, 1000)
         return plots.pit_histogram(values, bins, self._title("PIT", horizon), ax)
 
     def _table(self) -> pd.DataFrame | None:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesarima.arima.model import ARIMA
 from bayesarima.arima.observations import transform_to_json
 from bayesarima.core.storage import replacing
 from bayesarima.data.labels import index_from_json, index_to_json
 from bayesarima.messages import Notice
-from bayesarima.studies.fitter import Fitter
+from bayesarima.studies.fitter import Fitter, SeriesModel
 from bayesarima.studies.running import Outcome
 from bayesarima.version import __version__
 
@@ -40,9 +41,11 @@ def fingerprint(tables: Iterable[pd.Series | pd.DataFrame | None]) -> str:
     return digest.hexdigest()
 
 
-def _describe(fitter: Fitter) -> dict[str, Any]:
+def _describe(fitter: Fitter[SeriesModel]) -> dict[str, Any]:
     model = fitter.model
-    priors = getattr(model, "priors", {})  # the automatic models take none
+    # The automatic models take no priors, and hold no coefficients.
+    priors = model.priors if isinstance(model, ARIMA) else {}
+    fixed = model.fixed if isinstance(model, ARIMA) else {}
     for name, prior in priors.items():
         if prior.parameters is None:
             raise ValueError(
@@ -55,7 +58,7 @@ def _describe(fitter: Fitter) -> dict[str, Any]:
             repr(model),
             transform_to_json(model.transform),
             {k: v.to_json() for k, v in priors.items()},
-            *getattr(model, "fixed", {}).items(),
+            *fixed.items(),
         ],
         "method": fitter.method,
         "options": dict(fitter.options),
@@ -80,7 +83,7 @@ class Checkpoint:
     def __init__(
         self,
         folder: Any,
-        fitter: Fitter,
+        fitter: Fitter[SeriesModel],
         arguments: Mapping[str, Any],
         seed: np.random.SeedSequence,
         seeded: bool,
@@ -91,7 +94,8 @@ class Checkpoint:
         if self._folder.is_file():
             raise ValueError(f"checkpoint={str(folder)!r} is a file. Name a folder.")
         given = {**_describe(fitter), **arguments, "random_seed": [seed.entropy, seed.spawn_key]}
-        settings, path = json.loads(_text(given)), self._folder / _SETTINGS
+        settings = json.loads(_text(given))
+        path = self._folder / _SETTINGS
         if path.exists():
             saved = self._saved_settings(path)
             if not seeded:
@@ -106,7 +110,8 @@ class Checkpoint:
             self._folder.mkdir(parents=True, exist_ok=True)
             _write(path, settings)
         entropy, key = settings["random_seed"]
-        self.seed, self._settings = np.random.SeedSequence(entropy, spawn_key=key), _text(settings)
+        self.seed = np.random.SeedSequence(entropy, spawn_key=key)
+        self._settings = _text(settings)
 
     @staticmethod
     def _saved_settings(path: Path) -> dict[str, Any]:

@@ -10,6 +10,8 @@ import xarray as xr
 
 from bayesarima.arima.results.averaged_fit import AveragedFit
 from bayesarima.arima.results.fit import ARIMAFit
+from bayesarima.arima.results.series_fit import SeriesFit
+from bayesarima.core.fit import Fit
 from bayesarima.core.tables import as_html, as_text
 from bayesarima.data.checks import MAX_HORIZON, Seed, check_int, check_level, seed_sequence
 from bayesarima.interrupts import interruptible
@@ -62,8 +64,12 @@ class UncertaintyComparison:
         observed: pd.Series | pd.DataFrame | None,
         spells: Sequence[tuple[int, int]] = (),
     ) -> None:
-        self.parameters, self.forecasts, self.variance_split = parameters, forecasts, variance_split
-        self.level, self._observed, self._spells = level, observed, spells
+        self.parameters = parameters
+        self.forecasts = forecasts
+        self.variance_split = variance_split
+        self.level = level
+        self._observed = observed
+        self._spells = spells
 
     def _main_parameters(self) -> pd.DataFrame:
         """Leave out long vectors, such as those by age or year."""
@@ -106,12 +112,13 @@ class UncertaintyComparison:
         last = self.forecasts["horizon"] == self.forecasts["horizon"].max()
         for name, rows in self.forecasts[last].groupby("fit", sort=False):
             share = self.variance_split.loc[rows.index, "parameter_share"].mean()
-            lines.append(
+            line = (
                 f"{name} at horizon {rows['horizon'].iloc[0]}: relative width "
                 f"{rows['relative_width'].mean():.3f}"
-                + f", {share:.1%} of the variance from parameters"
-                * bool(share >= 0)
             )
+            if not np.isnan(share):
+                line += f", {share:.1%} of the variance from parameters"
+            lines.append(line)
         table = self._main_parameters().set_index(["parameter", "fit"])
         return lines, table.loc[table.index.unique(0)]
 
@@ -125,7 +132,8 @@ class UncertaintyComparison:
 def _named(fits: Any) -> dict[str, Any]:
     if isinstance(fits, str) or not isinstance(fits, Mapping | Sequence):
         raise TypeError(f"fits must be a dict or a list of fits, not a {type(fits).__name__}.")
-    named, seen = {}, Counter[str]()
+    named = {}
+    seen = Counter[str]()
     for key, fit in fits.items() if isinstance(fits, Mapping) else enumerate(fits):
         if type(fit) not in _KINDS:
             raise TypeError(
@@ -139,7 +147,7 @@ def _named(fits: Any) -> dict[str, Any]:
     return named
 
 
-def _data(fit: Any) -> xr.Dataset:
+def _data(fit: Fit) -> xr.Dataset:
     constant = xr.Dataset(dict(fit.idata["constant_data"].data_vars))
     if "series" in constant:
         return constant[["series"]]
@@ -165,16 +173,29 @@ def _shared_data(fits: Mapping[str, Any]) -> xr.Dataset:
     return data
 
 
-def _same_meaning(name: str, fit: Any, reference: Any) -> bool:
+def _same_meaning(name: str, fit: Fit, reference: Fit) -> bool:
     """Tell whether a parameter of this name measures the same thing in two fits."""
+    if isinstance(fit, SeriesFit) and isinstance(reference, SeriesFit):
+        return _same_in_series(name, fit, reference)
+    return _same_in_mortality(name, fit.model, reference.model)
+
+
+def _same_in_mortality(name: str, own: object, other: object) -> bool:
+    def has_logits(model: object) -> bool:
+        return getattr(model, "law", None) == "kannisto"
+
+    def differences(model: object) -> int:
+        index = getattr(model, "index", None)
+        return index.order[1] if index else 1
+
+    if name.startswith(("ar[", "ma[")) and differences(own) != differences(other):
+        return False
+    same_terms = getattr(own, "log_rate", None) == getattr(other, "log_rate", None)
+    return type(own) is type(other) and same_terms and has_logits(own) == has_logits(other)
+
+
+def _same_in_series(name: str, fit: SeriesFit, reference: SeriesFit) -> bool:
     own, other = fit.model, reference.model
-    if not hasattr(fit, "boxcox_lambda"):
-        logit = [getattr(model, "law", None) == "kannisto" for model in (own, other)]
-        indices = [getattr(model, "index", None) for model in (own, other)]
-        steps = [index.order[1] if index else 1 for index in indices]
-        if name.startswith(("ar[", "ma[")) and steps[0] != steps[1]:
-            return False
-        return type(own) is type(other) and logit[0] == logit[1]
     if fit._data.scale != reference._data.scale:
         return False
     if name.startswith("fade_"):
@@ -183,20 +204,25 @@ def _same_meaning(name: str, fit: Any, reference: Any) -> bool:
         return False
     if name.startswith(("sigma", "beta")) or isinstance(reference, AveragedFit):
         return True
-    seasons = [model.seasonal_order or (0, 0, 0, 0) for model in (own, other)]
-    if seasons[0][3] != seasons[1][3] and (name.startswith("seasonal") or seasons[0][1]):
+    _, own_seasonal_d, _, own_period = own.seasonal_order or (0, 0, 0, 0)
+    _, other_seasonal_d, _, other_period = other.seasonal_order or (0, 0, 0, 0)
+    if own_period != other_period and (name.startswith("seasonal") or own_seasonal_d):
         return False
-    return (own.order[1], seasons[0][1]) == (other.order[1], seasons[1][1])
+    return (own.order[1], own_seasonal_d) == (other.order[1], other_seasonal_d)
 
 
-def _log_rate_split(fit: Any, horizon: int, seed: np.random.SeedSequence) -> pd.DataFrame:
+def _log_rate_split(
+    fit: DynamicMortalityFit, horizon: int, seed: np.random.SeedSequence
+) -> pd.DataFrame:
     """Split the variance within and between repeated paths from each draw of the parameters."""
     mean: Any = 0.0
     squares: Any = 0.0
     for done, own in enumerate(seed_sequence(seed).spawn(_REPEATS), 1):
         rates = fit.forecast(horizon, random_seed=own).rates().to_numpy()
         step = np.log(rates.reshape(-1, rates[0, 0].size)) - mean
-        mean, squares = mean + step / done, squares + step**2 * (done - 1) / done
+        # Welford's updates of the mean, and of the sum of squares around it.
+        mean = mean + step / done
+        squares = squares + step**2 * (done - 1) / done
     shocks = squares.mean(axis=0) / (_REPEATS - 1)
     between = np.maximum(mean.var(axis=0, ddof=1) - shocks / _REPEATS, 0)
     parameters = 0.0 if fit.method == "mle" else between
@@ -204,18 +230,23 @@ def _log_rate_split(fit: Any, horizon: int, seed: np.random.SeedSequence) -> pd.
     return table.assign(parameter_share=(table["parameters"] / table["total"]).fillna(0.0))
 
 
-def _has_regressors(fit: Any) -> bool:
+def _has_regressors(fit: Fit) -> bool:
     return "exog" in fit.idata["constant_data"]
 
 
 def _forecast(
-    fit: Any, horizon: int, exog: Any, level: float, seed: np.random.SeedSequence
+    fit: DynamicMortalityFit | SeriesFit,
+    horizon: int,
+    exog: Any,
+    level: float,
+    seed: np.random.SeedSequence,
 ) -> tuple[pd.DataFrame, pd.DataFrame, str]:
     """Give one fit's intervals, its split of the variance, and the name of what is forecast."""
     if isinstance(fit, DynamicMortalityFit):
         frame = fit.forecast(horizon, random_seed=seed).to_frame(level)
         split = _log_rate_split(fit, horizon, seed)
-        keys, name = frame.index.to_frame(index=False), "rate"
+        keys = frame.index.to_frame(index=False)
+        name = "rate"
     else:
         own = exog if _has_regressors(fit) else None
         forecast = fit.forecast(horizon, exog=own, random_seed=seed)
@@ -224,7 +255,8 @@ def _forecast(
             np.nan, frame.index, ["shocks", "parameters", "total", "parameter_share"]
         )
         split = unknown if fit.method == "conformal" else forecast.variance_split()
-        keys, name = pd.DataFrame({"time": frame.index.to_flat_index()}), fit._data.series.name
+        keys = pd.DataFrame({"time": frame.index.to_flat_index()})
+        name = fit._data.series.name
     keys["horizon"] = np.repeat(np.arange(horizon) + 1, len(keys) // horizon)
     frame = frame[["median", "sd", f"lower_{level:g}", f"upper_{level:g}"]].set_axis(
         _INTERVAL, axis=1
@@ -232,7 +264,7 @@ def _forecast(
     return keys.join(frame.reset_index(drop=True)), keys.join(split.reset_index(drop=True)), name
 
 
-def _parameters(fit: Any, level: float) -> pd.DataFrame:
+def _parameters(fit: Fit, level: float) -> pd.DataFrame:
     table = fit.summary(level)[_INTERVAL]
     return table[["estimate"]].reindex(columns=_INTERVAL) if fit.method == "conformal" else table
 
@@ -287,9 +319,12 @@ def compare_uncertainty(
     >>> ba.compare_uncertainty(fits, horizon=5).forecasts["fit"].unique().tolist()
     ['mle', 'bootstrap']
     """
-    named, level, seed = _named(fits), check_level(level), seed_sequence(random_seed)
+    named = _named(fits)
+    level = check_level(level)
+    seed = seed_sequence(random_seed)
     horizon = None if horizon is None else check_int("horizon", horizon, 1, MAX_HORIZON)
-    data, reference = _shared_data(named), next(iter(named.values()))
+    data = _shared_data(named)
+    reference = next(iter(named.values()))
     if horizon and isinstance(reference, GompertzFit):
         raise ValueError(f"horizon={horizon} does not apply to fits of one period. Leave it out.")
     if exog is not None and not (horizon and any(map(_has_regressors, named.values()))):
@@ -309,8 +344,10 @@ def compare_uncertainty(
     split = _stacked({name: pair[1] for name, pair in both.items()})
     spells: list[tuple[int, int]] = []
     if "series" in data:
-        spells = sorted({spell[:2] for fit in named.values() for spell in fit._spells})
-        title, times = next(iter(both.values()))[2], reference.fitted().index
+        series_fits: list[SeriesFit] = list(named.values())
+        spells = sorted({(x.first, x.last) for fit in series_fits for x in fit._spells})
+        _, _, title = next(iter(both.values()))
+        times = reference.fitted().index
         observed = pd.Series(data["series"].to_numpy(), times, name=title)
     else:
         observed = (data["deaths"] / data["exposure"].where(data["exposure"] > 0)).to_pandas()

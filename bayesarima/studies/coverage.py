@@ -28,7 +28,7 @@ from bayesarima.plotting import studies as plots
 from bayesarima.studies.fitter import Fitter
 from bayesarima.studies.running import Runner, incidents, report
 from bayesarima.studies.scores import wilson
-from bayesarima.studies.truths import GompertzTruth, SeriesTruth
+from bayesarima.studies.truths import GompertzTruth, SeriesTruth, Truth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,9 +68,12 @@ class CoverageStudy:
         levels: Sequence[float],
         heading: Sequence[str],
     ) -> None:
-        self.parameters, self.forecasts = parameters, forecasts
-        self.failures, self.warnings = failures, warnings
-        self._levels, self._heading = levels, heading
+        self.parameters = parameters
+        self.forecasts = forecasts
+        self.failures = failures
+        self.warnings = warnings
+        self._levels = levels
+        self._heading = heading
 
     def plot(self, level: float | None = None) -> "Figure":
         """Plot each method's coverage, with Wilson's 95% interval for its Monte Carlo error.
@@ -113,7 +116,7 @@ class CoverageStudy:
 
 
 def _one_fit(
-    truth: SeriesTruth | GompertzTruth,
+    truth: Truth,
     parameters: Mapping[str, float],
     fitter: Fitter,
     levels: Sequence[float],
@@ -121,9 +124,10 @@ def _one_fit(
     seed: np.random.SeedSequence,
 ) -> Floats:
     """Give, for each parameter and then each target: the truth, the estimate, and the bounds."""
-    (data, future), seeds = truth.simulate(data_seed), seed.spawn(2)
-    fit = fitter.fit(data, seeds[0])
-    frame = truth.predict(fit, levels, seeds[1]).filter(regex="^(mean|lower_|upper_)")
+    data, future = truth.simulate(data_seed)
+    fit_seed, forecast_seed = seed.spawn(2)
+    fit = fitter.fit(data, fit_seed)
+    frame = truth.predict(fit, levels, forecast_seed).filter(regex="^(mean|lower_|upper_)")
     tables = [fit.summary(level).loc[list(parameters)] for level in levels]
     bounds = [table[side] for table in tables for side in ("lower", "upper")]
     own = np.column_stack([list(parameters.values()), tables[0]["estimate"], *bounds])
@@ -133,7 +137,8 @@ def _one_fit(
 def _tabulate(results: Floats, levels: Sequence[float]) -> pd.DataFrame:
     """Average what :func:`_one_fit` gave over the simulations."""
     truth, estimate, *bounds = (pd.DataFrame(x) for x in np.moveaxis(results, -1, 0))
-    errors, count = estimate - truth, len(results)
+    errors = estimate - truth
+    count = len(results)
     columns = {"n": count, "bias": errors.mean(), "bias_se": errors.sem()}
     columns["rmse"] = np.sqrt((errors**2).mean())
     for level, lower, upper in zip(levels, bounds[::2], bounds[1::2], strict=True):
@@ -169,7 +174,11 @@ def _fitters(model: Any, methods: Any, options: Mapping[str, Any]) -> dict[str, 
                 f"{{'method': 'bootstrap', 'scheme': 'wild'}}, not {own!r}."
             )
     used = {str(own["method"]) for own in methods.values()}
-    users = {name: _USED_BY.get(name, used) & used or used for name in options}
+    users = {}
+    for name in options:
+        users[name] = used & _USED_BY.get(name, used)
+        if not users[name]:
+            users[name] = used
     fitters = {}
     for label, own in methods.items():
         chosen = {k: v for k, v in options.items() if str(own["method"]) in users[k]} | dict(own)
@@ -177,7 +186,7 @@ def _fitters(model: Any, methods: Any, options: Mapping[str, Any]) -> dict[str, 
     return fitters
 
 
-def _truth(process: Any, exposure: Any, **series: Any) -> SeriesTruth | GompertzTruth:
+def _truth(process: Any, exposure: Any, **series: Any) -> Truth:
     if isinstance(process, ARMAProcess):
         if exposure is not None:
             raise ValueError("exposure applies only to a Gompertz law. Leave it out.")
@@ -273,11 +282,13 @@ def coverage_study(
     """
     shocks = {"df": df, "skew": skew, "volatility": volatility, "events": events}
     truth = _truth(process, exposure, n=n, horizon=horizon, d=d, seasonal_d=seasonal_d, **shocks)
-    model, levels = truth.model(model), check_levels(levels)
+    model = truth.model(model)
+    levels = check_levels(levels)
     if not levels:
         raise ValueError("levels is empty. Give at least one percentage, such as 95.")
     simulations = check_int("simulations", simulations, 2, MAX_DRAWS)
-    fitters, parameters = _fitters(model, methods, options), truth.parameters(model)
+    fitters = _fitters(model, methods, options)
+    parameters = truth.parameters(model)
     cells = simulations * len(fitters) * len(truth.targets) * (2 + 2 * len(levels))
     check_cells("The study", cells, "Use fewer simulations or a shorter horizon.")
     runner = Runner.checked(random_seed, progressbar, n_jobs)

@@ -38,7 +38,8 @@ def _effects(events: Any, sigma: float, length: int) -> Floats:
     named = check_events(list(events) if isinstance(events, Mapping) else events) or ()
     if named == "auto":
         raise ValueError("events are those to simulate. Give events='auto' to the model instead.")
-    steps, out = np.arange(length), np.zeros(length)
+    steps = np.arange(length)
+    out = np.zeros(length)
     for event in named:
         assert isinstance(event, Event)
         whole = all(isinstance(x, numbers.Integral) for x in (event.start, event.last))
@@ -46,7 +47,7 @@ def _effects(events: Any, sigma: float, length: int) -> Floats:
             raise ValueError(f"events has {event}. Give its times as steps from 0 to {length - 1}.")
         size = events[event] if isinstance(events, Mapping) else _EFFECT * sigma
         rate = {"passing": 0.0, "fading": _FADE_RATE, "lasting": 1.0}[event.kind]
-        kept = (steps >= event.start) * rate ** np.maximum(steps - event.last, 0)
+        kept = np.where(steps >= event.start, rate ** np.maximum(steps - event.last, 0), 0)
         out += check_number(f"events[{event}]", size) * kept
     return out
 
@@ -83,10 +84,15 @@ class Disturbances:
             shocks = sigma * rng.standard_normal(length)
         if not isinstance(self.volatility, str):
             return shocks * self.volatility
-        level = 1.0
-        for t in range(length if self.volatility == "changing" else 0):
-            shocks[t] *= np.sqrt(level)
-            level = 1 - sum(_GARCH) + _GARCH[0] * (shocks[t] / sigma) ** 2 + _GARCH[1] * level
+        if self.volatility == "changing":
+            # e[t] has the variance sigma^2 v[t], where
+            #     v[t + 1] = 1 - a - b + a (e[t] / sigma)^2 + b v[t]
+            reaction, persistence = _GARCH
+            variance = 1.0
+            for t in range(length):
+                shocks[t] *= np.sqrt(variance)
+                square = (shocks[t] / sigma) ** 2
+                variance = 1 - sum(_GARCH) + reaction * square + persistence * variance
         return shocks
 
     def typical_scale(self, steps: int) -> float:
@@ -96,7 +102,14 @@ class Disturbances:
         return float(np.sqrt(np.mean(self.volatility[:steps] ** 2)))
 
     def __str__(self) -> str:
-        law = f"t({self.df:g})" if self.df else f"skewed ({self.skew:g})" if self.skew else "normal"
-        changing = not isinstance(self.volatility, str) or self.volatility == "changing"
-        events = ", and events" * bool(self.effects.any())
-        return f"{law} shocks{' of changing size' * changing}{events}"
+        if self.df:
+            text = f"t({self.df:g}) shocks"
+        elif self.skew:
+            text = f"skewed ({self.skew:g}) shocks"
+        else:
+            text = "normal shocks"
+        if not isinstance(self.volatility, str) or self.volatility == "changing":
+            text += " of changing size"
+        if self.effects.any():
+            text += ", and events"
+        return text

@@ -20,7 +20,7 @@ from bayesarima.data.checks import (
 from bayesarima.interrupts import interruptible
 from bayesarima.kernels.jit import Floats
 from bayesarima.studies.checkpoint import Checkpoint, fingerprint
-from bayesarima.studies.fitter import SERIES_MODELS, Fitter, check_model
+from bayesarima.studies.fitter import SERIES_MODELS, Fitter, SeriesModel, check_model, within
 from bayesarima.studies.panel import Panel, check_names
 from bayesarima.studies.running import Outcome, Runner, report
 
@@ -29,28 +29,33 @@ def _one_series(
     y: pd.Series,
     exog: pd.DataFrame | None,
     future_exog: pd.DataFrame | None,
-    fitter: Fitter,
+    fitter: Fitter[SeriesModel],
     horizon: int,
     levels: Sequence[float],
     seed: np.random.SeedSequence,
 ) -> tuple[pd.Index, Floats]:
-    seeds = seed.spawn(2)
-    fit = fitter.within(y).fit(y, seeds[0], exog=exog)
-    frame = fit.forecast(horizon, exog=future_exog, random_seed=seeds[1]).to_frame(levels)
+    fit_seed, forecast_seed = seed.spawn(2)
+    fit = within(fitter, y).fit(y, fit_seed, exog=exog)
+    frame = fit.forecast(horizon, exog=future_exog, random_seed=forecast_seed).to_frame(levels)
     return frame.index, frame.to_numpy()
 
 
-def _check_events(fitter: Fitter, panel: Panel) -> None:
+def _check_events(fitter: Fitter[SeriesModel], panel: Panel) -> None:
     """Refuse an event before every series, which each of them alone would drop."""
-    events, early = fitter.model.events, None
-    for label in panel.ids if isinstance(events, tuple) else ():
+    if not isinstance(fitter.model.events, tuple):
+        return
+    early = list(fitter.model.events)
+    any_read = False
+    for label in panel.ids:
         try:
-            kept = fitter.within(panel.series(label)[0]).model.events or ()
+            kept = within(fitter, panel.series(label)[0]).model.events or ()
         except (TypeError, ValueError):  # left for that series' fit to report
             continue
-        if not (early := [event for event in early or events if event not in kept]):
+        any_read = True
+        early = [event for event in early if event not in kept]
+        if not early:
             return
-    if early:
+    if any_read:
         raise ValueError(
             f"events has {early[0]}, which starts before every series does. Drop it, or correct "
             "its start."
@@ -145,16 +150,20 @@ def forecast_many(
     (6, 9)
     """
     check_model(model, SERIES_MODELS)
-    horizon, levels = check_int("horizon", horizon, 1, MAX_HORIZON), check_levels(levels)
+    horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
+    levels = check_levels(levels)
     fitter = Fitter.checked(model, method, options)
     figures = list(interval_columns(np.zeros((1, 1)), levels))
     names = check_names(columns, figures)
-    runner, panel = Runner.checked(random_seed, progressbar, n_jobs), Panel.read(data, exog, names)
+    runner = Runner.checked(random_seed, progressbar, n_jobs)
+    panel = Panel.read(data, exog, names)
     _check_events(fitter, panel)
     identities = {label: repr(label) for label in panel.ids}
     cells = len(identities) * horizon * len(figures)
     check_cells("The forecasts", cells, "Use a shorter horizon or fewer series.")
-    store, prints, outcomes = None, {}, {}
+    store = None
+    prints = {}
+    outcomes = {}
     if checkpoint is not None:
         arguments = {"horizon": horizon, "levels": levels}
         store = Checkpoint(checkpoint, fitter, arguments, runner.seed, random_seed is not None)

@@ -1,13 +1,9 @@
-"""Cut a series at an origin, and score one forecast from it.
-
-A task holds the past apart from the future, and the fit is given the past alone.
-"""
+"""What a back-test needs of any kind of data, and the times of its origins."""
 
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,21 +12,47 @@ from bayesarima.data.checks import check_int
 from bayesarima.data.frames import to_pandas
 from bayesarima.data.labels import show
 from bayesarima.data.parsing import MONTH_NAME, parse_times
-from bayesarima.data.regressors import read_regressors
-from bayesarima.data.series import Series, read_series
 from bayesarima.data.timeline import Timeline
-from bayesarima.studies.fitter import Fitter
-from bayesarima.studies.scores import draw_scores, naive_error
 
 _ISO = re.compile(r"\d{4}(-\d\d(-.*)?)?|\d\d?Q\d\d|\d\dQ\d")
 _HAS_DAY = re.compile(r"\d{7}|\d+\D+\d+\D+\d|\d{4}\D+\d{3}|\d\W*d", re.IGNORECASE)
+
+
+class Scored(NamedTuple):
+    """The rows of one origin in ``Backtest.forecasts``, and in those of its life expectancy."""
+
+    forecasts: pd.DataFrame
+    life_expectancy: pd.DataFrame | None = None
+
+
+class Origin(Protocol):
+    """One task. It holds the past apart from the future, and gives the fit the past alone."""
+
+    def score(self, levels: Sequence[float], seed: np.random.SeedSequence) -> Scored:
+        """Fit to the past, and lay the forecast beside the future."""
+
+
+class Origins(Protocol):
+    """A model and its checked data, which can be cut at any time."""
+
+    @property
+    def timeline(self) -> Timeline:
+        """The times of the data."""
+
+    @property
+    def period(self) -> int:
+        """The lag of the naive forecast that scales MASE."""
+
+    def cut(self, past: slice, future: slice) -> Origin:
+        """Give the origin between two spans of steps."""
 
 
 def training_ends(origins: Any, timeline: Timeline, horizon: int, step: int | None) -> list[int]:
     """Give, for each origin in order, the number of steps up to and including it."""
     times = timeline.index
     if isinstance(origins, numbers.Number):
-        count, step = check_int("origins", origins, 1), step or 1
+        count = check_int("origins", origins, 1)
+        step = step or 1
         first = len(times) - horizon - (count - 1) * step
         if first < 2:
             raise ValueError(
@@ -64,7 +86,8 @@ def training_ends(origins: Any, timeline: Timeline, horizon: int, step: int | No
 
 def _find_label(label: Any, timeline: Timeline) -> int:
     """Find the one step that a label such as ``"1958-12"`` names, or give -1."""
-    times, text = timeline.index, str(label)
+    times = timeline.index
+    text = str(label)
     # pandas reads these rightly, and would take the 3 of 1958T3 for March.
     if not (isinstance(label, str) and (MONTH_NAME.search(text) or _ISO.fullmatch(text))):
         time = parse_times(pd.Index([label]), "origins", timeline)[0]
@@ -79,64 +102,3 @@ def _find_label(label: Any, timeline: Timeline) -> int:
     except (KeyError, ValueError):
         return -1
     return int(places[0]) if len(places) == 1 else -1
-
-
-def _aligned(exog: Any, series: Series) -> pd.DataFrame:
-    """Put the regressors on the series' steps. Each fit makes its own dummies of categories."""
-    matrix, coding = read_regressors(exog, series)
-    # A step that the data lack has no observation, so any value will do there.
-    rows, columns = iter(pd.DataFrame(matrix.T).ffill().to_numpy().T), {}
-    for source, levels in coding.columns:
-        if levels is None:
-            columns[source] = next(rows)
-        else:
-            codes = np.sum([code * next(rows) for code in range(1, len(levels))], axis=0)
-            columns[source] = pd.Categorical.from_codes(codes.astype(int), levels)
-    return pd.DataFrame(columns, index=series.timeline.index)
-
-
-@dataclass(frozen=True, eq=False)
-class SeriesOrigins:
-    """A series with its regressors, and the lag of its naive forecast."""
-
-    y: pd.Series
-    exog: pd.DataFrame | None
-    timeline: Timeline
-    period: int
-
-    @classmethod
-    def read(cls, data: Any, exog: Any, period: int | None) -> "SeriesOrigins":
-        """Check a user's data."""
-        series = read_series(data)
-        if not len(series.values):
-            raise ValueError("data is empty. Pass a series with values.")
-        regressors = None if exog is None else _aligned(exog, series)
-        return cls(series.labelled(), regressors, series.timeline, period or series.timeline.period)
-
-    def cut(self, past: slice, future: slice) -> tuple[Any, ...]:
-        """Give the first arguments of :meth:`score`."""
-        exog = (None, None) if self.exog is None else (self.exog.iloc[past], self.exog.iloc[future])
-        return self.y.iloc[past], self.y.iloc[future], *exog, self.period
-
-    @staticmethod
-    def score(
-        past: pd.Series,
-        future: pd.Series,
-        exog: pd.DataFrame | None,
-        future_exog: pd.DataFrame | None,
-        period: int,
-        fitter: Fitter,
-        levels: Sequence[float],
-        seed: np.random.SeedSequence,
-    ) -> pd.DataFrame:
-        """Fit to the past, and lay the forecast beside the future."""
-        seeds, observed = seed.spawn(3), future.to_numpy()
-        # By position: the past alone cannot tell which future days are holidays.
-        ahead = None if future_exog is None else future_exog.reset_index(drop=True)
-        fit = fitter.within(past).fit(past, seeds[0], exog=exog)
-        forecast = fit.forecast(len(future), exog=ahead, random_seed=seeds[1])
-        keys = {"time": future.index, "horizon": np.arange(len(future)) + 1, "observed": observed}
-        columns = {name: x.to_numpy() for name, x in forecast.to_frame(levels).items()}
-        scores = draw_scores(forecast._marginals(), observed, seeds[2])
-        scale = float(naive_error(past.to_numpy(), period))
-        return pd.DataFrame(keys | columns | scores | {"scale": scale})

@@ -55,7 +55,8 @@ def _renamed(frame: pd.DataFrame, name: str, names: Mapping[str, Any]) -> pd.Dat
 
 def _with_keys(frame: Any, name: str, names: Mapping[str, Any]) -> pd.DataFrame:
     """Check a frame, give it our names, and turn index levels that have them into columns."""
-    foreign, frame = is_foreign(frame), to_pandas(frame)
+    foreign = is_foreign(frame)
+    frame = to_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             f"{name} must be a DataFrame, indexed by time or with the columns unique_id and ds, "
@@ -103,7 +104,8 @@ class Panel:
     @classmethod
     def read(cls, data: Any, exog: Any, names: Mapping[str, Any]) -> "Panel":
         """Check the layout. The faults of single series are left for their fits to find."""
-        data, exog_rows = _with_keys(data, "data", names), None
+        data = _with_keys(data, "data", names)
+        exog_rows = None
         if exog is not None:
             exog = _with_keys(exog, "exog", names)
             if "unique_id" in exog.columns:
@@ -114,10 +116,10 @@ class Panel:
             used = {*_LONG, *(() if exog is None else exog.columns)}
             if unused := [column for column in data.columns if column not in used]:
                 warn(
-                    f"The columns {unused} of data are not used. To use them as regressors, give "
-                    "their future as exog; otherwise drop them.",
+                    f"The columns {unused} of data are not used.",
                     DataWarning,
                     key="unused_columns",
+                    remedy="To use them as regressors, give their future as exog.",
                 )
             data = data.drop(columns=["unique_id", *unused])
             absent = sorted(used - {"unique_id", *data.columns}, key=str)
@@ -127,7 +129,8 @@ class Panel:
                     "regressors in data, or of none."
                 )
         else:
-            data, rows = _by_time(data), None
+            data = _by_time(data)
+            rows = None
             named = TIME_NAMES if is_row_numbers(data.index) else ()
             if dated := [
                 k for k, kind in data.dtypes.items() if kind.kind == "M" or str(k).lower() in named
@@ -152,7 +155,8 @@ class Panel:
             own = self.data[label].to_frame("y")
         else:
             own = _by_time(self.data.iloc[self.rows[label]])
-        y, future = own["y"], self.exog
+        y = own["y"]
+        future = self.exog
         if future is None:
             return y, None, None
         if self.exog_rows is not None:
@@ -160,8 +164,6 @@ class Panel:
         if own.shape[1] > 1:
             return y, own.drop(columns="y"), future
         # Whole numbers may be taken for positions, so the past must then have no other rows.
-        return (
-            y,
-            future[future.index.isin(y.index)] if y.index.dtype.kind in "iu" else future,
-            future,
-        )
+        if y.index.dtype.kind in "iu":
+            return y, future[future.index.isin(y.index)], future
+        return y, future, future

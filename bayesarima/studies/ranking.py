@@ -44,7 +44,8 @@ def _shared(backtests: Mapping[str, Any], level: float) -> dict[str, pd.DataFram
     tables = {name: _keyed(name, tested, level) for name, tested in backtests.items()}
     if singles := [x for x in tables.values() if "population" not in x.index.names]:
         tables = {name: _matching(table, singles[0]) for name, table in tables.items()}
-    first, shared = next(iter(tables)), next(iter(tables.values())).index
+    first = next(iter(tables))
+    shared = tables[first].index
     for name, table in tables.items():
         shared = (
             shared.intersection(table.index) if table.index.names == shared.names else shared[:0]
@@ -108,7 +109,9 @@ def compare_backtests(backtests: Mapping[str, Backtest], *, level: float = 95) -
         raise TypeError("backtests must be a dict that gives each model's back-test a name.")
     level = check_level(level)
     tables = _shared(backtests, level)
-    rates, rows, by_origin = all(x._lived is not None for x in backtests.values()), {}, {}
+    rates = all(hasattr(x, "life_expectancy") for x in backtests.values())
+    rows = {}
+    by_origin = {}
     for name, table in tables.items():
         if rates:
             groups = [key for key in ("population", "age") if key in table.index.names]

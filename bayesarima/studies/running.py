@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 def attempt(function: Callable[..., Any], task: tuple[Any, ...]) -> Outcome:
     """Run one task on one thread, keeping its failure and its warnings for the caller."""
-    value, error = None, None
+    value = error = None
     with one_thread(), recording() as caught:
         try:
             value = interruptible(function)(*task)
@@ -78,13 +78,15 @@ class Runner:
         The first ``warm_up`` tasks run here while the workers start. That fills the disk caches,
         so that they do not each compile the same code. A few that fail do not count.
         """
-        tasks, warmed = iter(tasks), 0
+        tasks = iter(tasks)
+        warmed = 0
         jobs = self.n_jobs if total > warm_up + 1 else 1
         with progress(description, total, self.progressbar) as advance:
             starting = start_workers(jobs)
             for task in islice(tasks, warm_up + 3):
                 outcome = attempt(function, task)
-                warmed += outcome.error is None
+                if outcome.error is None:
+                    warmed += 1
                 advance(1)
                 yield outcome
                 if warmed == warm_up:
@@ -103,11 +105,14 @@ def report(outcomes: Mapping[str, Outcome], units: str, where: str) -> None:
             kinds.setdefault(notice.key, {}).setdefault(name, notice)
     failed = [f"{name} ({x.error})" for name, x in outcomes.items() if x.error is not None]
     if failed:
+        examples = "; ".join(failed[:3])
+        if len(failed) > 3:
+            examples += "; and others"
         warn(
-            f"{len(failed)} of {len(outcomes)} {units} failed and are left out; {where} gives "
-            f"each reason. {'; '.join(failed[:3])}{'; ...' * (len(failed) > 3)}",
+            f"{len(failed)} of {len(outcomes)} {units} failed and are left out: {examples}.",
             ModelWarning,
             key="failed_tasks",
+            remedy=f"See {where} for each reason.",
         )
     for notices in kinds.values():
         name, first = next(iter(notices.items()))

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,47 @@ from bayesarima.mortality import Gompertz
 from bayesarima.mortality.counts import draw_counts
 from bayesarima.mortality.data.table import Table, as_table
 from bayesarima.studies.disturbances import Disturbances
-from bayesarima.studies.fitter import SERIES_MODELS, check_model
+from bayesarima.studies.fitter import SERIES_MODELS, SeriesModel, check_model
 
 _FREQUENCIES = {4: "Q", 12: "M"}
 _START = "2000"
+_NO_SEASON = 0, 0, 0, 1
+
+
+class Truth(Protocol):
+    """What a study of coverage needs of a known process. ``str`` describes it."""
+
+    #: The name of the column that labels the targets.
+    axis: ClassVar[str]
+
+    def model(self, model: Any) -> Any:
+        """Check the model to fit, or make the true one."""
+
+    def parameters(self, model: Any) -> dict[str, float]:
+        """Give the true values of the parameters that mean the same in that model."""
+
+    @property
+    def targets(self) -> Sequence[int]:
+        """The labels of what is predicted."""
+
+    def simulate(self, seed: np.random.SeedSequence) -> tuple[Any, Floats]:
+        """Give the data, and the true values of the targets."""
+
+    def predict(
+        self, fit: Any, levels: Sequence[float], seed: np.random.SeedSequence
+    ) -> pd.DataFrame:
+        """Give a fit's intervals for the targets."""
+
+
+def _coefficient_names(model: ARIMA) -> list[str]:
+    """Name a model's ARMA coefficients as its summary does."""
+    p, _, q = model.order
+    big_p, _, big_q, _ = model.seasonal_order or _NO_SEASON
+    names = []
+    for block, order in zip(BLOCKS, (p, q, big_p, big_q), strict=True):
+        lags = order if isinstance(order, tuple) else range(1, order + 1)
+        names += [f"{block}[{lag}]" for lag in lags]
+    return names
 
 
 @dataclass(frozen=True)
@@ -47,7 +84,7 @@ class SeriesTruth:
         truth.simulate(np.random.SeedSequence(0))
         return truth
 
-    def model(self, model: Any) -> Any:
+    def model(self, model: Any) -> SeriesModel:
         """Check the model to fit, or make the one with the true orders."""
         if model is not None:
             check_model(model, SERIES_MODELS)
@@ -63,12 +100,13 @@ class SeriesTruth:
         constant = bool(process.constant) or not self.d + self.seasonal_d
         return ARIMA((p, self.d, q), seasonal if any(seasonal[:3]) else None, constant=constant)
 
-    def _dated(self, model: Any) -> Any:
+    def _dated(self, model: SeriesModel) -> SeriesModel:
         """Where the simulations have dates, give those to the model's events that are in steps."""
         frequency = _FREQUENCIES.get(self.process.period)
         if not (frequency and isinstance(model.events, tuple)):
             return model
-        first, events = pd.Period(_START, frequency), []
+        first = pd.Period(_START, frequency)
+        events = []
         for event in model.events:
             whole = all(isinstance(x, numbers.Integral) for x in (event.start, event.last))
             in_steps = whole and event.start < max(self.n + self.horizon, int(_START))
@@ -76,36 +114,47 @@ class SeriesTruth:
             events.append(replace(event, **dates))
         return model._with(events=tuple(events))
 
-    def parameters(self, model: Any) -> dict[str, float]:
+    def _mean_and_coefficients(self, model: ARIMA) -> dict[str, float]:
+        """Give those of the process that a model of fixed orders estimates."""
+        process = self.process
+        d = model.order[1]
+        _, seasonal_d, _, period = model.seasonal_order or _NO_SEASON
+        if (d, seasonal_d) != (self.d, self.seasonal_d) or period not in (1, process.period):
+            return {}
+        coefficients = {
+            f"{block}[{lag}]": value
+            for block in BLOCKS
+            for lag, value in enumerate(getattr(process, block), 1)
+        }
+        drift = process.mean / max(d + seasonal_d * period, 1)
+        true = coefficients | {"mu": process.mean, "drift": drift}
+        names = _coefficient_names(model)
+        # With a term left out or wrongly held, the others no longer estimate the process's own.
+        nests = (
+            all(name in names for name, value in coefficients.items() if value)
+            and (model.constant or not process.constant)
+            and all(true.get(name, 0.0) == value for name, value in model.fixed.items())
+        )
+        values = {name: true.get(name, 0.0) for name in names} if nests else {}
+        if model.constant:
+            values["mu"] = process.mean
+            if nests:
+                values["constant"] = process.constant
+            if d + seasonal_d == 1:
+                values["drift"] = drift
+        held = set(model.fixed)
+        if held & {"mu", "drift"}:
+            held |= {"mu", "drift"}
+        return {name: value for name, value in values.items() if name not in held}
+
+    def parameters(self, model: SeriesModel) -> dict[str, float]:
         """Give the true values of the parameters that mean the same in the model."""
         process = self.process
         if model.transform is not None or not (process.is_stationary and process.is_invertible):
             return {}
         values: dict[str, float] = {}
         if isinstance(model, ARIMA):
-            own = model._structure
-            d, big_d, m = own.d, own.D, own.period
-            if (d, big_d) == (self.d, self.seasonal_d) and m in (1, process.period):
-                true = {
-                    f"{block}[{lag}]": value
-                    for block in BLOCKS
-                    for lag, value in enumerate(getattr(process, block), 1)
-                }
-                true |= {"mu": process.mean, "drift": process.mean / max(own.degree, 1)}
-                names = [f"{k}[{lag}]" for k, block in own.blocks.items() for lag in block.lags]
-                # With a term left out, the others no longer estimate the process's coefficients.
-                nests = not any(x for k, x in true.items() if "[" in k and k not in names)
-                nests &= model.constant or not process.constant
-                nests &= all(true.get(name, 0.0) == x for name, x in model.fixed.items())
-                values = {name: true.get(name, 0.0) for name in names if nests}
-                if model.constant:
-                    values["mu"] = process.mean
-                if model.constant and nests:
-                    values["constant"] = process.constant
-                if model.constant and d + big_d == 1:
-                    values["drift"] = process.mean / (m if big_d else 1)
-            held = {*model.fixed, *["mu", "drift"] * bool(model.fixed.keys() & {"mu", "drift"})}
-            values = {name: value for name, value in values.items() if name not in held}
+            values = self._mean_and_coefficients(model)
             if model.errors == "student_t" and self.disturbances.df is not None:
                 values["nu"] = self.disturbances.df
         return values | {"sigma": process.sigma * self.disturbances.typical_scale(self.n)}
@@ -179,7 +228,7 @@ class GompertzTruth:
         line = self.values["intercept"] + self.values["slope"] * self.table.centres
         return self.values.get("makeham", 0.0) + np.exp(line)
 
-    def model(self, model: Any) -> Any:
+    def model(self, model: Any) -> Gompertz:
         """Check the model to fit, or make the true one."""
         if model is not None:
             check_model(model, (Gompertz,))
@@ -189,11 +238,13 @@ class GompertzTruth:
             likelihood="negative_binomial" if "theta" in self.values else "poisson",
         )
 
-    def parameters(self, model: Any) -> dict[str, float]:
+    def parameters(self, model: Gompertz) -> dict[str, float]:
         """Give the true values of the parameters that mean the same in the model."""
         names = [] if model.law == "kannisto" else ["intercept", "slope"]
-        names += ["makeham"] * (model.law == "makeham")
-        names += ["theta"] * (model.likelihood != "poisson" and "theta" in self.values)
+        if model.law == "makeham":
+            names.append("makeham")
+        if model.likelihood != "poisson" and "theta" in self.values:
+            names.append("theta")
         return {name: self.values.get(name, 0.0) for name in names}
 
     @property
@@ -203,8 +254,8 @@ class GompertzTruth:
 
     def simulate(self, seed: np.random.SeedSequence) -> tuple[Any, Floats]:
         """Give the data, and the true rates."""
-        mean, rng = self.table.exposure[0] * self.rates, np.random.default_rng(seed)
-        deaths = draw_counts(rng, mean, self.values.get("theta"))
+        mean = self.table.exposure[0] * self.rates
+        deaths = draw_counts(np.random.default_rng(seed), mean, self.values.get("theta"))
         return self.table.to_dataset().assign(deaths=("age", deaths)), self.rates
 
     def predict(

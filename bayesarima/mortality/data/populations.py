@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bayesarima.data.checks import NotDataError
 from bayesarima.kernels.jit import Bools
 from bayesarima.messages import recording
 from bayesarima.mortality.data.ages import group_label
@@ -31,7 +32,7 @@ def as_tables(data: Any) -> dict[str, Table]:
     if isinstance(data, xr.Dataset) and "population" in data.dims:
         data = {str(x): data.sel(population=x, drop=True) for x in data["population"].to_numpy()}
     if not isinstance(data, Mapping) or isinstance(data, xr.Dataset):
-        raise TypeError(
+        raise NotDataError(
             "data must be a dict with the mortality data of each population, as in "
             f"{{'female': women, 'male': men}}, not a {type(data).__name__}."
         )

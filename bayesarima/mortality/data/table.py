@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.data.checks import check_int
+from bayesarima.data.checks import NotDataError, check_int
 from bayesarima.data.frames import to_pandas
 from bayesarima.kernels.jit import Bools, Floats, Ints
 from bayesarima.messages import DataWarning, warn
@@ -395,7 +395,7 @@ def as_table(data: Any, name: str = "data", *, sex: Any = None, open_age: Any = 
             f"{name}[{next(iter(data))!r}], or fit them together with ba.LiLee()."
         )
     else:
-        raise TypeError(
+        raise NotDataError(
             f"{name} must be a Dataset from read_hmd or mortality_data, a DataFrame with columns "
             f"year, age, deaths and exposure, or a CSV path, not a {type(data).__name__}. "
             f"{NOT_RATES}."

@@ -1,0 +1,96 @@
+"""Cut a series at an origin, and score one forecast from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesarima.arima.departures import named_spells
+from bayesarima.arima.observations import Observations
+from bayesarima.arima.results.forecast import Forecast
+from bayesarima.data.regressors import read_regressors
+from bayesarima.data.series import Series, read_series
+from bayesarima.data.timeline import Timeline
+from bayesarima.studies.fitter import Fitter, SeriesModel, within
+from bayesarima.studies.origins import Scored
+from bayesarima.studies.scores import draw_scores, naive_error
+
+
+def _aligned(exog: Any, series: Series) -> pd.DataFrame:
+    """Put the regressors on the series' steps. Each fit makes its own dummies of categories."""
+    matrix, coding = read_regressors(exog, series)
+    # A step that the data lack has no observation, so any value will do there.
+    rows = iter(pd.DataFrame(matrix.T).ffill().to_numpy().T)
+    columns = {}
+    for source, levels in coding.columns:
+        if levels is None:
+            columns[source] = next(rows)
+        else:
+            codes = np.sum([code * next(rows) for code in range(1, len(levels))], axis=0)
+            columns[source] = pd.Categorical.from_codes(codes.astype(int), levels)
+    return pd.DataFrame(columns, index=series.timeline.index)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesOrigin:
+    """The past and the future of a series, and of its regressors."""
+
+    fitter: Fitter[SeriesModel]
+    past: pd.Series
+    future: pd.Series
+    exog: pd.DataFrame | None
+    future_exog: pd.DataFrame | None
+    period: int
+
+    def score(self, levels: Sequence[float], seed: np.random.SeedSequence) -> Scored:
+        """Fit to the past, and lay the forecast beside the future."""
+        fit_seed, forecast_seed, score_seed = seed.spawn(3)
+        observed = self.future.to_numpy()
+        fit = within(self.fitter, self.past).fit(self.past, fit_seed, exog=self.exog)
+        forecast: Forecast = fit.forecast(
+            len(observed), exog=self.future_exog, random_seed=forecast_seed
+        )
+        steps = np.arange(len(observed)) + 1
+        keys = {"time": self.future.index, "horizon": steps, "observed": observed}
+        columns = {name: x.to_numpy() for name, x in forecast.to_frame(levels).items()}
+        scores = draw_scores(forecast._marginals(), observed, score_seed)
+        scale = float(naive_error(self.past.to_numpy(), self.period))
+        return Scored(pd.DataFrame(keys | columns | scores | {"scale": scale}))
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesOrigins:
+    """A series with its regressors, and the lag of its naive forecast."""
+
+    fitter: Fitter[SeriesModel]
+    y: pd.Series
+    exog: pd.DataFrame | None
+    timeline: Timeline
+    period: int
+
+    @classmethod
+    def read(
+        cls, fitter: Fitter[SeriesModel], data: Any, exog: Any, period: int | None
+    ) -> "SeriesOrigins":
+        """Check a user's data."""
+        series = read_series(data)
+        if not len(series.values):
+            raise ValueError("data is empty. Pass a series with values.")
+        y = series.labelled()
+        regressors = None if exog is None else _aligned(exog, series)
+        if isinstance(fitter.model.events, tuple):  # no window would see one before the data
+            named_spells(fitter.model.events, Observations.read(y, None))
+        return cls(fitter, y, regressors, series.timeline, period or series.timeline.period)
+
+    def cut(self, past: slice, future: slice) -> SeriesOrigin:
+        """Give the origin between two spans of steps."""
+        exog = future_exog = None
+        if self.exog is not None:
+            exog = self.exog.iloc[past]
+            # By position: the past alone cannot tell which future days are holidays.
+            future_exog = self.exog.iloc[future].reset_index(drop=True)
+        return SeriesOrigin(
+            self.fitter, self.y.iloc[past], self.y.iloc[future], exog, future_exog, self.period
+        )
