@@ -15,11 +15,20 @@ from bayesarima.sampling.nuts import NutsSettings, for_nearly_normal
 from bayesarima.sampling.whitened import WhitenedDensity
 from bayesarima.workers import one_thread
 
-_TRIAL_TUNE, _TRIAL_DRAWS, _MOST_MOVES = 150, 30, 4
-# The curvature is averaged over so many of a trial's draws, and taken to be at least so much.
-_TYPICAL, _FLATTEST = 6, 0.1
+_TRIAL_TUNE = 150
+_TRIAL_DRAWS = 30
+_MOST_MOVES = 4
+#: The curvature is averaged over so many of a trial's draws.
+_TYPICAL = 6
+#: A lower curvature counts as this one.
+_FLATTEST = 0.1
 _LEAST_DEPTH, _USUAL_DEPTH = 3, 10
-_PATH, _LONGEST_PLANNED, _LONG_PATH = 3.4, 4.0, 7.0
+# Lengths of paths, where a standard normal's period is 2 pi: the one that is aimed for, the longest
+# that a plan allows, and the one from which a posterior is too far from normal for a plan.
+_PATH = 3.4
+_LONGEST_PLANNED = 4.0
+_LONG_PATH = 7.0
+#: The least target_accept of plain NUTS.
 _CAREFUL = 0.95
 
 

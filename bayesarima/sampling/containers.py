@@ -28,7 +28,9 @@ class _Deferred(xr.backends.BackendArray):
     """An array that xarray reads as it would a file's: it is computed when first indexed."""
 
     def __init__(self, compute: Callable[[], Floats], shape: tuple[int, ...]) -> None:
-        self._compute, self.shape, self.dtype = compute, shape, np.dtype(float)
+        self._compute = compute
+        self.shape = shape
+        self.dtype = np.dtype(float)
 
     def __deepcopy__(self, memo: Any) -> "_Deferred":
         return self

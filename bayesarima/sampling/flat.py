@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,8 +70,8 @@ class FlatModel(ABC):
         """
         chains, draws = positions.shape[:2]
         arrays: dict[str, Floats] = {}
-        for chain, first in np.ndindex(chains, -(-draws // _EXPANDED_AT_ONCE)):
-            part = chain, slice(first * _EXPANDED_AT_ONCE, (first + 1) * _EXPANDED_AT_ONCE)
+        for chain, first in product(range(chains), range(0, draws, _EXPANDED_AT_ONCE)):
+            part = chain, slice(first, first + _EXPANDED_AT_ONCE)
             for name, rows in zip(self._names, self.named(points(positions[part])), strict=True):
                 if name not in arrays:
                     arrays[name] = np.empty((chains, draws, *rows.shape[1:]))

@@ -34,7 +34,8 @@ def with_fixed_priors(model: Any) -> Any:
 
     upstream = set(ancestors(model.free_RVs))
     fixed = [data.name for data in model.data_vars if data in upstream]
-    frozen, order = freeze_dims_and_data(model, dims=[], data=fixed), list(model.named_vars)
+    frozen = freeze_dims_and_data(model, dims=[], data=fixed)
+    order = list(model.named_vars)
     for variables in (frozen.free_RVs, frozen.deterministics):
         variables.sort(key=lambda variable: order.index(variable.name))
     frozen.check_bounds = model.check_bounds
@@ -91,7 +92,8 @@ def check_prior_draws(draws: Any, size: int) -> int:
 @building()
 def sample_prior(model: Any, draws: int, random_seed: Seed) -> Groups:
     """Give the groups ``prior`` and ``prior_predictive``."""
-    pm, seed = import_pymc(), int(generator(random_seed).integers(2**63))
+    pm = import_pymc()
+    seed = int(generator(random_seed).integers(2**63))
     variables = model.unobserved_RVs + model.observed_RVs
     with np.errstate(all="ignore"):
         found = pm.draw(variables, max(draws, 2), random_seed=seed, mode=_interpreted())

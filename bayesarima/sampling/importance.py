@@ -17,7 +17,11 @@ def log_sum_exp(values: Floats) -> float:
 
 
 def _generalised_pareto(excesses: Floats) -> tuple[float, float]:
-    """Estimate the shape and scale from sorted excesses, by Zhang and Stephens's method."""
+    """Estimate the shape and scale from sorted excesses, by Zhang and Stephens's method.
+
+    For b = -shape / scale, the likeliest shape is k(b) = mean log(1 - b x), and the profile
+    log-likelihood is n [log(-b / k) - k - 1]. The estimate of b is its mean under that, on a grid.
+    """
     n = len(excesses)
     count = 30 + int(np.sqrt(n))
     quartile = excesses[int(n / 4 + 0.5) - 1]
@@ -36,7 +40,8 @@ def pareto_smooth(log_weights: Floats) -> tuple[Floats, float]:
 
     Above k = 0.7 the weighted draws cannot be trusted. The weights keep their scale.
     """
-    top, n = log_weights.max(), len(log_weights)
+    top = log_weights.max()
+    n = len(log_weights)
     size = int(np.ceil(min(n / 5, 3 * np.sqrt(n))))
     if size < 5 or not np.isfinite(top):
         return log_weights, np.inf

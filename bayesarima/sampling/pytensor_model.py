@@ -1,16 +1,12 @@
 """A PyMC model as machine code from PyTensor and Numba, made once for data of every shape."""
 
 import contextlib
-import pkgutil
 import sys
-import threading
 from collections.abc import Callable, Collection, Hashable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayesarima.kernels.disk_cache import keep_on_disk
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ignoring, keeping_filters
 from bayesarima.sampling.flat import FlatModel
@@ -23,36 +19,6 @@ _KEPT = 16
 
 
 @contextlib.contextmanager
-def _own_cache() -> Iterator[None]:
-    """Keep what PyTensor would cache from this thread as our kernels are kept. Needs the lock."""
-    import pytensor
-
-    try:
-        keys = pkgutil.resolve_name("pytensor.link.numba.cache.CACHED_SRC_FUNCTIONS")
-        kind = pkgutil.resolve_name("numba.core.dispatcher.Dispatcher")
-        usual, thread = kind.enable_caching, threading.get_ident()
-    except (ImportError, AttributeError):
-        with pytensor.config.change_flags(numba__cache=False):
-            yield
-        return
-
-    def enable_caching(self: Any) -> None:
-        if threading.get_ident() != thread:
-            usual(self)
-        elif key := keys.get(self.py_func):
-            inner = self.targetoptions.get("no_cpython_wrapper")
-            identity = f"{self.py_func.__name__} {key} {inner} {import_pymc().__version__}"
-            spare = Path(pytensor.config.base_compiledir, "bayesarima")
-            keep_on_disk(self, f"pytensor-{pytensor.__version__}", identity, spare)
-
-    kind.enable_caching = enable_caching
-    try:
-        yield
-    finally:
-        kind.enable_caching = usual
-
-
-@contextlib.contextmanager
 def _without_advice() -> Iterator[None]:
     with ignoring(module="numba|pytensor"), ignoring(message=".*is faster on contiguous arrays"):
         yield
@@ -62,7 +28,8 @@ def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
     import pytensor
 
     with private_names_of("PyTensor"):
-        with _own_cache(), building(), pytensor.config.change_flags(on_opt_error="ignore"):
+        # PyTensor's own cache raises on a full disk, and runs damaged files.
+        with building(), pytensor.config.change_flags(on_opt_error="ignore", numba__cache=False):
             function = import_pymc().pytensorf.compile(
                 inputs, outputs, mode="NUMBA", on_unused_input="ignore"
             )
@@ -76,7 +43,7 @@ class PyTensorModel(FlatModel):
 
     The compiled functions take each variable apart, and so hold no lengths. Models with the same
     ``key`` must differ only in their ``pm.Data`` and coordinates, and share the functions within a
-    process; ``None`` shares nothing. The machine code is kept on disk in either case.
+    process; ``None`` shares nothing. Nothing is kept on disk.
     """
 
     def __init__(
@@ -115,12 +82,12 @@ class PyTensorModel(FlatModel):
 
         if progressbar:
             print(
-                "bayesarima: compiling the PyMC model. The first time on a machine, this can take "
-                "from a minute to several.",
+                "bayesarima: compiling the PyMC model with PyTensor, which can take a minute.",
                 file=sys.stderr,
                 flush=True,
             )
-        model, values = self._model, self._model.value_vars
+        model = self._model
+        values = model.value_vars
         with _without_advice():
             logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
             named = model.replace_rvs_by_values([model[name] for name in self._names])

@@ -29,7 +29,8 @@ class MismatchError(Exception):
 def _starting_point(model: Any) -> dict[str, Floats]:
     """Give the centre of the priors, as ``model.initial_point`` does after compiling."""
     support_point = import_pymc().distributions.distribution.support_point
-    trace, point = Trace(), {}
+    trace = Trace()
+    point = {}
     for variable in model.free_RVs:
         (value,) = trace.run([support_point(variable)])
         trace.values[variable] = value = np.asarray(value, variable.dtype)
@@ -40,7 +41,8 @@ def _starting_point(model: Any) -> dict[str, Floats]:
 
 
 def _split(flat: Floats, likes: Collection[Any]) -> list[Floats]:
-    parts, start = [], 0
+    parts = []
+    start = 0
     for like in likes:
         parts.append(flat[..., start : start + like.size].reshape(flat.shape[:-1] + like.shape))
         start += like.size
@@ -124,8 +126,10 @@ class TranslatedModel(FlatModel):
 
     def _unwhitened(self) -> tuple[list[ex.Node], list[ex.Node]]:
         """Give the inputs, and the value variables as functions of them."""
-        dense, start = len(self._root), 0
-        inputs, variables = [ex.Node("input", (), (dense,), 0)], []
+        dense = len(self._root)
+        inputs = [ex.Node("input", (), (dense,), 0)]
+        variables = []
+        start = 0
         turned = ex.matmul(ex.setting(self._root), inputs[0]) + ex.setting(self._origin[:dense])
         for x, origin in zip(
             self.point.values(), _split(self._origin, self.point.values()), strict=True

@@ -19,7 +19,8 @@ class WhitenedDensity:
     """A density in coordinates with their own origin, whose dense block is rotated and scaled."""
 
     def __init__(self, density: Density, origin: Floats, dense: Ints | None = None) -> None:
-        self.density, self.origin = density, origin
+        self.density = density
+        self.origin = origin
         self.dense = slice(None) if dense is None else dense
         self.root = np.eye(len(origin[self.dense]))
 
@@ -62,7 +63,8 @@ class WhitenedDensity:
         It is taken at the origin, or averaged over some positions.
         """
         positions = np.zeros((1, len(self.origin))) if positions is None else positions
-        step, hessian = np.zeros(len(self.origin)), np.zeros(self.root.shape)
+        step = np.zeros(len(self.origin))
+        hessian = np.zeros(self.root.shape)
         for row, i in zip(hessian, np.arange(len(step))[self.dense], strict=True):
             step[i] = 1e-4
             for x in positions:

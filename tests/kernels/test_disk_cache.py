@@ -8,12 +8,15 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 from numba.core import event
 
 import bayesarima as ba
 from bayesarima.arima.estimate.first_use import compile_others
 from bayesarima.kernels import disk_cache, jit
+from bayesarima.sampling.imports import import_pymc
+from tests.mortality.tables import lee_carter
 
 INNER = "@kernel\ndef inner(x):\n    return x + {}\n"
 OUTER = """from bayesarima.kernels.inner import inner
@@ -133,26 +136,28 @@ def test_pymc_starts_when_no_folder_at_home_can_be_made(tmp_path):
     assert done.stdout.split() == ["2", changes["PYTENSOR_FLAGS"]], done.stderr
 
 
-def test_a_compiled_model_survives_a_full_disk_and_damage(tmp_path, monkeypatch):
-    from bayesarima.sampling.imports import import_pymc
+def test_a_model_is_translated_on_a_full_disk():
+    from bayesarima.sampling.translated import TranslatedModel
+
+    built = ba.LeeCarter().build(lee_carter(years=12, ages=5)[0])
+    with full_disk():
+        flat = TranslatedModel(built)
+    assert np.isfinite(flat.density(flat.flatten())[0])
+
+
+def test_pytensor_compiles_a_model_without_its_cache(monkeypatch):
     from bayesarima.sampling.pytensor_model import PyTensorModel
 
-    monkeypatch.setenv("BAYESARIMA_CACHE_DIR", str(tmp_path))
     pm = import_pymc()
     with pm.Model() as model:
         pm.Potential("bowl", -(pm.Flat("x") ** 2))
-    usual = numba.core.dispatcher.Dispatcher.enable_caching
-    with full_disk():
-        value = PyTensorModel(model).density([2.0])[0]
-    assert value == -4
-    for _ in range(2):
-        value, gradient = PyTensorModel(model).density([3.0])
-        assert (value, gradient[0]) == (-9, -6)
-        files = list(tmp_path.glob("pytensor-*/*"))
-        assert files and all(file.stat().st_size for file in files)
-        for file in files:
-            file.write_bytes(b"")
-    assert numba.core.dispatcher.Dispatcher.enable_caching is usual
+    cached = []
+    monkeypatch.setattr(
+        numba.core.dispatcher.Dispatcher, "enable_caching", lambda x: cached.append(x)
+    )
+    value, gradient = PyTensorModel(model).density([3.0])
+    assert (value, gradient[0]) == (-9, -6)
+    assert not cached
 
 
 def test_precompile_runs_its_fits_and_gives_the_folder():

@@ -46,7 +46,10 @@ class Node:
     __array_ufunc__ = None
 
     def __init__(self, op: str, args: Sequence["Node"], shape: Shape, data: Any = None) -> None:
-        self.op, self.args, self.shape, self.data = op, tuple(args), tuple(shape), data
+        self.op = op
+        self.args = tuple(args)
+        self.shape = tuple(shape)
+        self.data = data
         self.size = math.prod(shape)
         self.uses: dict[Any, Node] = {}
 
@@ -111,8 +114,9 @@ def apply(op: str, *values: Any) -> Node:
         with np.errstate(all="ignore"):
             return as_node(ELEMENTWISE[op](*(x.data for x in args)))
     if op in ("add", "multiply"):
+        neutral = 1 if op == "multiply" else 0
         for one, other in (args, args[::-1]):
-            if one.is_always(op == "multiply"):
+            if one.is_always(neutral):
                 return broadcast(other, shape)
     if op == "where" and (args[0].is_always(1) or args[0].is_always(0)):
         return broadcast(args[1 if args[0].is_always(1) else 2], shape)
@@ -121,7 +125,8 @@ def apply(op: str, *values: Any) -> Node:
 
 def strides_of(places: Ints) -> list[int] | None:
     """Give the step between places along each axis, if each is even."""
-    steps, even = [], np.array(places.flat[0])
+    steps = []
+    even = np.array(places.flat[0])
     for axis, along in enumerate(np.ix_(*map(np.arange, places.shape))):
         steps.append(int(places.take(min(1, along.size - 1), axis).flat[0] - places.flat[0]))
         even = even + steps[-1] * along
@@ -134,7 +139,8 @@ def take(x: Node, places: Ints) -> Node:
     if x.op == "constant" or not places.size:
         return as_node(x.data.ravel()[places] if places.size else places)
     if x.op in ("view", "gather"):
-        x, places = x.args[0], np.asarray(x.data.ravel()[places])
+        places = np.asarray(x.data.ravel()[places])
+        x = x.args[0]
     if places.shape == x.shape and (places == x.places).all():
         return x
     steps = strides_of(places.squeeze())

@@ -27,7 +27,11 @@ def _of_element(node: Node, which: int, bar: Node) -> Node | None:
         case "log":
             return bar / node.args[0]
     assert node.op == "where"
-    return ex.apply("where", node.args[0], *[(bar, 0), (0, bar)][which - 1]) if which else None
+    if which == 0:  # the condition
+        return None
+    if which == 1:
+        return ex.apply("where", node.args[0], bar, 0)
+    return ex.apply("where", node.args[0], 0, bar)
 
 
 def _of_taken(node: Node, bar: Node) -> Node:
@@ -50,9 +54,8 @@ def _pulled_back(node: Node, which: int, bar: Node, optional: bool) -> Node | No
     """
     shape = node.args[which].shape
     if node.op in ex.ELEMENTWISE or node.op == "sum":
-        found, whole = (
-            (bar, node.data) if node.op == "sum" else (_of_element(node, which, bar), node.shape)
-        )
+        found = bar if node.op == "sum" else _of_element(node, which, bar)
+        whole = node.data if node.op == "sum" else node.shape
         if optional and node.op in _CURVED:
             found = ex.apply("where", bar, found, 0)
         return found if found is None or shape == whole else ex.sum_to(found, shape, whole)
@@ -67,13 +70,17 @@ def _pulled_back(node: Node, which: int, bar: Node, optional: bool) -> Node | No
 
 def gradient(value: Node, inputs: Sequence[Node]) -> list[Node]:
     """Differentiate a scalar with respect to each of the inputs."""
-    nodes, varying = ex.in_order([value]), set(inputs)
+    nodes = ex.in_order([value])
+    varying = set(inputs)
     for node in nodes:
         if node.op not in _FLAT and not varying.isdisjoint(node.args):
             varying.add(node)
-    bars, needed = {value: ex.as_node(1.0)}, {value}
+    bars = {value: ex.as_node(1.0)}
+    needed = {value}
     for node in reversed(nodes):
-        for which, arg in enumerate(node.args if node in bars and node in varying else ()):
+        if node not in bars or node not in varying:
+            continue
+        for which, arg in enumerate(node.args):
             optional = node not in needed
             part = _pulled_back(node, which, bars[node], optional) if arg in varying else None
             if part is not None:

@@ -25,7 +25,9 @@ class Writer:
     """The body of one function, whose vectors all have ``width`` numbers."""
 
     def __init__(self, width: int = 1) -> None:
-        self.width, self.lines, self._block = width, ["start:"], "start"
+        self.width = width
+        self.lines = ["start:"]
+        self._block = "start"
         self.real, self.whole, self.truth = map(self.vector, ("double", "i64", "i1"))
 
     def vector(self, kind: str) -> str:
@@ -65,16 +67,19 @@ class Writer:
         zeros = [self.number(0)] * carried
         if count == 1:
             return body("0", *zeros) or []
-        before, block = self._block, f"loop{len(self.lines)}"
+        before = self._block
+        block = f"loop{len(self.lines)}"
         self.lines += [f"br label %{block}", f"{block}:"]
-        self._block, first = block, len(self.lines)
+        self._block = block
+        first = len(self.lines)
         names = [self.let("") for _ in range(1 + carried)]
         sums = body(*names) or []
         counter = self.let(f"add nsw i64 {names[0]}, 1")
         joins = zip(["i64", *[self.real] * carried], ["0", *zeros], [counter, *sums], strict=True)
         for at, (kind, start, later) in enumerate(joins, first):
             self.lines[at] += f"phi {kind} [{start}, %{before}], [{later}, %{self._block}]"
-        more, self._block = self.let(f"icmp slt i64 {counter}, {count}"), f"after_{block}"
+        more = self.let(f"icmp slt i64 {counter}, {count}")
+        self._block = f"after_{block}"
         self.lines += [f"br i1 {more}, label %{block}, label %{self._block}", f"{self._block}:"]
         return sums
 
@@ -91,26 +96,23 @@ class Writer:
         for counter, step in zip(counters, steps, strict=True):
             if step and counter not in (0, "0"):
                 offset = counter if step == 1 else self.let(f"mul nsw i64 {counter}, {step}")
-                base = self.let(f"getelementptr double, double* {base}, i64 {offset}")
+                base = self.let(f"getelementptr double, ptr {base}, i64 {offset}")
         return base
 
     def load(self, address: Value, kind: str | None = None) -> Value:
         """Read a vector, or a value of another type."""
         kind = kind or self.real
-        return self.let(f"load {kind}, {kind}* {self._as(address, kind)}, align 8")
+        return self.let(f"load {kind}, ptr {address}, align 8")
 
     def store(self, value: Value, address: Value, kind: str | None = None) -> None:
         """Write a vector, or a value of another type."""
         kind = kind or self.real
-        self.lines.append(f"store {kind} {value}, {kind}* {self._as(address, kind)}, align 8")
+        self.lines.append(f"store {kind} {value}, ptr {address}, align 8")
 
     def increase(self, value: Value, address: Value, kind: str | None = None) -> None:
         """Add to what is in memory."""
         added = self.let(f"fadd contract {kind or self.real} {self.load(address, kind)}, {value}")
         self.store(added, address, kind)
-
-    def _as(self, address: Value, kind: str) -> Value:
-        return address if kind == "double" else self.let(f"bitcast double* {address} to {kind}*")
 
     def lane_sum(self, value: Value) -> Value:
         """Add up a vector's numbers, by halves."""
@@ -118,7 +120,8 @@ class Writer:
         while half:
             order = self.literal("i32", [lane ^ half for lane in range(self.width)])
             swap = f"shufflevector {self.real} {value}, {self.real} undef, {self.vector('i32')}"
-            value, half = self.add(value, self.let(f"{swap} {order}")), half // 2
+            value = self.add(value, self.let(f"{swap} {order}"))
+            half //= 2
         return value if self.width == 1 else self.let(f"extractelement {self.real} {value}, i32 0")
 
     def select(self, truth: Value, a: Value, b: Value) -> Value:

@@ -38,8 +38,11 @@ class Stage:
     def __init__(
         self, nodes: Sequence[Node], homes: Mapping[Node, Home], lanes: int, kept: list[Any]
     ) -> None:
-        self._nodes, self._homes, self._kept = nodes, homes, kept
-        first, loop = nodes[0], loop_of(nodes[0])
+        self._nodes = nodes
+        self._homes = homes
+        self._kept = kept
+        first = nodes[0]
+        loop = loop_of(first)
         if loop is not None:
             self.out = Writer(_width((loop or (1,))[-1], lanes))
             self._fused(loop or (1,))
@@ -49,11 +52,12 @@ class Stage:
 
     def _fixed(self, array: np.ndarray) -> Value:
         self._kept.append(array)
-        return f"inttoptr (i64 {array.ctypes.data} to double*)"
+        return f"inttoptr (i64 {array.ctypes.data} to ptr)"
 
     def _start(self, node: Node) -> Value:
         """Give the address of a node's first element."""
-        owner, offset = source(node), int(node.data.flat[0]) if node.op == "view" else 0
+        owner = source(node)
+        offset = int(node.data.flat[0]) if node.op == "view" else 0
         if owner.op in ("constant", "setting"):
             base, at = self._fixed(owner.data), 0
         else:
@@ -61,7 +65,8 @@ class Stage:
         return self.out.at(base, [at + offset], [1])
 
     def _clear(self, node: Node) -> None:
-        out, start = self.out, self._start(node)
+        out = self.out
+        start = self._start(node)
         if node.size < out.width:
             out.loop(node.size, lambda i: out.store("0.0", out.at(start, [i], [1]), "double"))
             return
@@ -79,7 +84,8 @@ class Stage:
 
     def _fused(self, loop: Shape) -> None:
         """Loop over the rows, and along each row by vectors."""
-        out, inside = self.out, set(self._nodes)
+        out = self.out
+        inside = set(self._nodes)
 
         def steps(node: Node, whole: Shape) -> tuple[int, ...]:
             return tuple(strides_of(np.broadcast_to(_places(node), whole).reshape(loop)) or ())
@@ -108,8 +114,10 @@ class Stage:
 
             def block(counter: Value, *carried: Value) -> list[Value]:
                 first = out.block_start(counter, out.width, loop[-1])
-                fresh, at = self._unseen(counter, first, loop[-1]), (*outer, first)
-                values, totals = dict[Node, Value](), dict(zip(along, carried, strict=True))
+                fresh = self._unseen(counter, first, loop[-1])
+                at = *outer, first
+                values: dict[Node, Value] = {}
+                totals = dict(zip(along, carried, strict=True))
                 for node in self._nodes:
                     for key in (reads[node, x] for x in node.args if x not in inside):
                         if key not in loaded:
@@ -143,8 +151,11 @@ class Stage:
         return lambda value: out.select(new, value, out.number(0))
 
     def _matmul(self, node: Node) -> None:
-        out, (rows, columns), inner = self.out, node.shape, node.args[0].shape[1]
-        (a, b, product), height = map(self._start, (*node.args, node)), min(rows, _ROWS)
+        out = self.out
+        rows, columns = node.shape
+        inner = node.args[0].shape[1]
+        a, b, product = map(self._start, (*node.args, node))
+        height = min(rows, _ROWS)
 
         def block(across: Value, down: Value) -> None:
             i, j = out.block_start(down, height, rows), out.block_start(across, out.width, columns)
@@ -162,25 +173,25 @@ class Stage:
         self._nest([-(-columns // out.width), -(-rows // height)], block)
 
     def _by_table(self, node: Node, move: Callable[[Value, Value], None]) -> None:
-        out, table = self.out, self._fixed(np.array(node.data, np.int64, order="C"))
+        out = self.out
+        table = self._fixed(np.array(node.data, np.int64, order="C"))
         out.loop(node.data.size, lambda i: move(i, out.load(out.at(table, [i], [1]), "i64")))
 
     def _gather(self, node: Node) -> None:
-        out, (old, new) = self.out, map(self._start, (*node.args, node))
+        out = self.out
+        old, new = map(self._start, (*node.args, node))
         self._by_table(
             node, lambda i, j: out.store(out.load(out.at(old, [j], [1])), out.at(new, [i], [1]))
         )
 
     def _scatter(self, node: Node) -> None:
-        out, (old, new) = self.out, map(self._start, (*node.args, node))
+        out = self.out
+        old, new = map(self._start, (*node.args, node))
         self._clear(node)
         self._by_table(
             node, lambda i, j: out.increase(out.load(out.at(old, [i], [1])), out.at(new, [j], [1]))
         )
 
     def _call(self, node: Node) -> None:
-        pointers = [f"double* {self._start(x)}" for x in (*node.args, node)]
-        kind = f"void ({', '.join(['double*'] * len(pointers))})*"
-        self.out.lines.append(
-            f"call void inttoptr (i64 {node.data} to {kind})({', '.join(pointers)})"
-        )
+        pointers = ", ".join(f"ptr {self._start(x)}" for x in (*node.args, node))
+        self.out.lines.append(f"call void inttoptr (i64 {node.data} to ptr)({pointers})")

@@ -15,21 +15,20 @@ from bayesarima.sampling.compiler.instructions import declarations
 from bayesarima.sampling.compiler.loops import Home, Stage
 from bayesarima.sampling.compiler.schedule import source, stages
 
-_POINTERS = "double* %input, double* %output, double* %value, double* %work"
+_POINTERS = "ptr %input, ptr %output, ptr %value, ptr %work"
 _C_TYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 # Each call takes its own memory to work in, so that chains can run in threads.
 _ENTRY = """
-define i64 @run(i64 %size, double* %input, double* %output, double* %value, double* %unused) {{
-  %block = call i8* inttoptr (i64 {take} to i8* (i64)*)(i64 {bytes})
-  %none = icmp eq i8* %block, null
+define i64 @run(i64 %size, ptr %input, ptr %output, ptr %value, ptr %unused) {{
+  %work = call ptr inttoptr (i64 {take} to ptr)(i64 {bytes})
+  %none = icmp eq ptr %work, null
   br i1 %none, label %failed, label %ready
 failed:
   ret i64 -1
 ready:
-  %work = bitcast i8* %block to double*
   {calls}
-  call void inttoptr (i64 {give_back} to void (i8*)*)(i8* %block)
-  %found = load double, double* %value
+  call void inttoptr (i64 {give_back} to ptr)(ptr %work)
+  %found = load double, ptr %value
   %zero = fsub double %found, %found
   %finite = fcmp oeq double %zero, 0.0
   %status = select i1 %finite, i64 0, i64 4
@@ -84,12 +83,14 @@ class Program:
     """
 
     def __init__(self, value: Node, outputs: Sequence[Node], size: int) -> None:
-        self._size, self._kept = size, list[Any]()
+        self._size = size
+        self._kept: list[Any] = []
         self._ends = np.cumsum([0, *(x.size for x in outputs)]).tolist()
         places = [("%value", 0), *(("%output", at) for at in self._ends[:-1])]
         copies = [Node("hold", [x], x.shape) for x in (value, *outputs)]
         homes = {x: home for x, home in zip(copies, places, strict=True) if x.size}
-        plan, (name, features, lanes) = stages(list(homes)), processor()
+        plan = stages(list(homes))
+        name, features, lanes = processor()
         room = _find_homes(plan, homes)
         text = declarations([1, 2, 4, 8])
         for i, nodes in enumerate(plan):
@@ -131,5 +132,6 @@ class Program:
         for _ in given:
             if self._run(self._size, read, write + 8, write, None) < 0:
                 raise MemoryError
-            read, write = read + given[0].nbytes, write + found[0].nbytes
+            read += given[0].nbytes
+            write += found[0].nbytes
         return found

@@ -27,12 +27,14 @@ def stages(outputs: Sequence[Node]) -> list[list[Node]]:
     The smallest work that is ready goes first, so that as much as possible joins each large loop.
     """
     nodes = [x for x in in_order(outputs) if x.op not in _GIVEN]
-    loops, users = {x: loop_of(x) for x in nodes}, defaultdict(list)
+    loops = {x: loop_of(x) for x in nodes}
+    users = defaultdict(list)
     needs = {x: dict.fromkeys(y for y in map(source, x.args) if y in loops) for x in nodes}
     for node in nodes:
         for arg in needs[node]:
             users[arg].append(node)
-    ready, found = [x for x in nodes if not needs[x]], []
+    ready = [x for x in nodes if not needs[x]]
+    found = []
     while ready:
         first = min(ready, key=lambda x: math.prod(loops[x] or ()))
         loop = loops[first]

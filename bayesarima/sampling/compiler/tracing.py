@@ -104,7 +104,8 @@ class Trace:
         if kinds & _COPIES:
             return args[:1]
         scalar = getattr(op, "scalar_op", op)
-        name, kind = type(scalar).__name__, np.dtype(step.outputs[0].dtype).kind
+        name = type(scalar).__name__
+        kind = np.dtype(step.outputs[0].dtype).kind
         if kinds & {"Elemwise", "ScalarOp"}:
             if name == "Cast" and (kind == "f" or step.inputs[0].dtype == "bool"):
                 return args
@@ -129,7 +130,8 @@ class Trace:
             moved = [0]
         if any(x in self.nodes and i not in moved for i, x in enumerate(step.inputs)):
             raise NotImplementedError(f"{step.op} with variable indices")
-        given, parts = [self.values[x] for x in step.inputs], list[Node]()
+        given = [self.values[x] for x in step.inputs]
+        parts: list[Node] = []
         for i in moved:
             part = self.node(step.inputs[i])
             given[i] = np.asarray(part.places + sum(x.size for x in parts), np.float64)
