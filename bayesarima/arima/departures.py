@@ -36,13 +36,19 @@ _STILL_FADING = 0.05
 
 
 class Spell(NamedTuple):
-    """An event by steps. One that ``fades`` has a rate and a noise. Its shocks' sd is ``reach``."""
+    """An event by steps. One that ``fades`` has a rate and a noise. Its shocks' sd is ``reach``.
+
+    A recent event that was found is called fading while its kind is in doubt. ``passes`` and
+    ``lasts`` are then the probabilities of the other two kinds.
+    """
 
     first: int
     last: int
     kind: str
     fades: bool = False
     reach: float = 0.0
+    passes: float = 0.0
+    lasts: float = 0.0
 
 
 def present(spells: Iterable[Spell]) -> tuple[Spell, ...]:
@@ -213,7 +219,7 @@ class Departures:
         known = known if self.origin is None else min(known, self.origin - start)
         layout = [*structure.orders, self.heavy, self.changing, known]
         layout += [len(self.spells), len(self.fading)]
-        for i, (first, last, kind, fades, _) in enumerate(self.spells):
+        for i, (first, last, kind, fades, *_) in enumerate(self.spells):
             layout += [
                 first - start,
                 last - start,
@@ -234,18 +240,3 @@ class Departures:
 
 
 PLAIN = Departures()
-
-
-def mostly_exact(data: Observations, period: int) -> bool:
-    """Tell whether most values repeat the last, or continue a line or a season exactly.
-
-    Heavy tails would then take every other value for a freak, and put sigma at zero.
-    """
-    rounding = 1e-12 * np.nanmedian(np.abs(data.values))
-    for lags in {(1,), (1, 1), (period,), (period, 1)}:
-        values = data.values
-        for lag in lags:
-            values = values[lag:] - values[:-lag]
-        if 2 * np.count_nonzero(np.abs(values) <= rounding) > np.count_nonzero(~np.isnan(values)):
-            return True
-    return False

@@ -1,23 +1,27 @@
 """Run the method that ``fit`` asks for."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bayesarima.arima.departures import PRIORS, Departures, mostly_exact, ordinary
+from bayesarima.arima.departures import PRIORS, Departures, ordinary
 from bayesarima.arima.design import Design, NoNoiseError, check_length
 from bayesarima.arima.estimate import bayes, bootstrap, conformal, mle, shock_classical
 from bayesarima.arima.estimate.shock_design import ShockDesign
 from bayesarima.arima.observations import Observations
+from bayesarima.arima.orders import Structure
 from bayesarima.arima.parameters import Parameters
 from bayesarima.arima.priors import SeriesPriors
 from bayesarima.arima.resampling import bootstrap_fit, refit_law
 from bayesarima.arima.results import filtered, predict
 from bayesarima.arima.results.fit import ARIMAFit, Maximum, Resampling
+from bayesarima.arima.ties import find_ties
 from bayesarima.core.options import Options
-from bayesarima.core.priors import warn_of_conflict
+from bayesarima.core.priors import Prior, warn_of_conflict
+from bayesarima.data.scales import Pivoted
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.sampling.convergence import warn_if_unconverged
@@ -45,6 +49,7 @@ def fit_by_method(
         structure, usual, 0 if options.method == "bayes" else structure.free_size + departures.size
     )
     design = Design(structure, usual)
+    warn_of_many_regressors(design, model.priors if options.method == "bayes" else {})
     warn_of_ties(departures, data, structure.period)
     if options.method == "bayes":
         return _posterior(model, design, data, departures, options)
@@ -72,13 +77,26 @@ def fit_by_method(
 
 def warn_of_ties(departures: Departures, data: Observations, period: int) -> None:
     """Warn where heavy tails would put the scale of the shocks at zero."""
-    if departures.heavy and mostly_exact(data, period):
+    if departures.heavy and find_ties(data, period):
         warn(
-            "Most values of the series follow exactly from earlier ones. Student's shocks then "
-            "take the others for freaks, and the intervals can shrink to nothing. "
-            "Use errors='normal'.",
+            "Many values of the series are tied, or follow exactly from earlier ones. Student's "
+            "errors then take the others for freaks, and the intervals can shrink to nothing.",
             ModelWarning,
             key="ties",
+            remedy="Use errors='normal'.",
+        )
+
+
+def warn_of_many_regressors(design: Design, priors: Mapping[str, Prior]) -> None:
+    """Warn where the regressors leave next to nothing from which to learn the noise."""
+    regressors, left = len(design.data.exog), design.nobs - design.size
+    if regressors >= 3 and left < min(regressors, 10) and "beta" not in priors:
+        warn(
+            f"{regressors} regressors leave only {left} degree(s) of freedom in {design.nobs} "
+            "points, so the fit follows the noise.",
+            ModelWarning,
+            key="many_regressors",
+            remedy="Use fewer regressors, or Bayes with a narrow prior in priors={'beta': ...}.",
         )
 
 
@@ -139,17 +157,21 @@ def _posterior(
     return fit
 
 
-def exact_parameters(structure: Any, error: NoNoiseError, count: int) -> Parameters:
+def exact_parameters(
+    structure: Structure, error: NoNoiseError, count: int, scale: Pivoted | None = None
+) -> Parameters:
     """Warn that a series has no noise, and give the parameters that continue it exactly."""
+    described = "it"
+    if scale is not None:
+        described = "its square root" if scale.lam else "its logarithm"
     warn(
-        f"The series has no noise: {structure} describes it exactly. The forecast continues it, "
-        "and its intervals have no width.",
+        f"The series has no noise: {structure} describes {described} exactly. The forecast "
+        "continues it, and its intervals have no width.",
         ModelWarning,
         key="no_noise",
     )
-    return Parameters(
-        structure, np.empty((count, 0)), np.tile(error.linear, (count, 1)), np.zeros(count)
-    )
+    linear = np.tile(error.linear, (count, 1))
+    return Parameters(structure, np.empty((count, 0)), linear, np.zeros(count), scale=scale)
 
 
 def exact_fit(model: Any, data: Observations, error: NoNoiseError, options: Options) -> ARIMAFit:

@@ -71,25 +71,32 @@ class BoxCox(Scale):
 
 @dataclass(frozen=True)
 class Pivoted(BoxCox):
-    """A power that keeps the value and the slope at ``pivot``, and so the data's units there."""
+    """A power that keeps the value and the slope at ``pivot``, and so the data's units there.
+
+    It is the power of the value plus ``shift``, which lets it take zeros.
+    """
 
     pivot: float
+    shift: float = 0.0
 
     def _forward(self, values: Floats) -> Floats:
-        return self.pivot * (1 + super()._forward(values / self.pivot))
+        unit = self.pivot + self.shift
+        return unit * (1 + super()._forward((values + self.shift) / unit)) - self.shift
 
     def _inverse(self, values: Floats) -> Floats:
+        unit = self.pivot + self.shift
         with np.errstate(over="ignore"):
-            return self.pivot * super()._inverse(values / self.pivot - 1)
+            return unit * super()._inverse((values + self.shift) / unit - 1) - self.shift
 
     def _log_slope(self, values: Floats) -> Floats:
-        return super()._log_slope(values / self.pivot)
+        return super()._log_slope((values + self.shift) / (self.pivot + self.shift))
 
     def _check(self, series: Series, name: str) -> None:
         need = (
             "This fit averages over the logarithm and the square root, which need positive values"
         )
-        _refuse(series, series.values <= 0, name, need, "Fit again to the whole series.")
+        outside = series.values + self.shift <= 0
+        _refuse(series, outside, name, need, "Fit again to the whole series.")
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,21 @@ errors. The most extreme one starts an event. Its length and its kind are those 
 evidence. The pilot is then fitted with that event, and the search goes on.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bayesarima.arima.departures import KINDS, Departures, Spell, covered, mostly_exact, ordinary
+from bayesarima.arima.departures import KINDS, Departures, Spell, covered, ordinary
 from bayesarima.arima.design import Design, check_length
 from bayesarima.arima.estimate.laplace import laplace
+from bayesarima.arima.estimate.recurrence import warn_of_limit, warn_of_recurrence
 from bayesarima.arima.estimate.shock_design import ShockDesign, at_positions
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.orders import Structure
 from bayesarima.arima.priors import SeriesPriors
+from bayesarima.arima.ties import find_ties
 from bayesarima.core.extremes import centre_and_spread, extreme_z
 from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.kernels.shock_filter import SCORED, START_UP
@@ -35,6 +37,8 @@ _UNSETTLED, _DECISIVE = 6, 3.0
 # A step can bend the pilot until its error is not extreme. So an error of this share of the limit
 # starts an event too, if that raises the log evidence by this much.
 _SUSPECT, _OVERWHELMING = 0.75, 6.0
+# Beforehand, an unsettled event is a step with this probability. Tuned on M3 and FRED-MD.
+LASTING_PRIOR = 0.15
 _LAW = Departures("student_t")
 
 
@@ -76,7 +80,7 @@ class Pilot:
         return draws.arma, draws.sigma, self.design.rows[-1] - draws.linear @ self.design.rows[:-1]
 
     def scores(self) -> tuple[Floats, float]:
-        """Give the size of each ordinary error in robust sds, by step, and the extreme size."""
+        """Give each ordinary error in robust sds, by step, and the extreme size."""
         design, inputs = self.design, self._inputs()
         errors, variances = run_filter(*inputs, inputs[2], design.problem(self.structure).plan)[
             :2, 0
@@ -91,7 +95,8 @@ class Pilot:
         sizes = np.abs(z - centre)
         before = sliding_window_view(np.append(np.zeros(_RECENT), sizes[:-1]), _RECENT)
         recent = _RECENT_SHARE * np.median(before, axis=1) / 0.6745
-        out[design.start + steps] = sizes / np.maximum(recent, max(spread, 1e-9 * sizes.max()))
+        usual = np.maximum(recent, max(spread, 1e-9 * sizes.max()))
+        out[design.start + steps] = (z - centre) / usual
         return out, extreme_z(freedom, len(z))
 
     def without_events(self) -> Observations:
@@ -156,13 +161,52 @@ def _shapes(pilot: Pilot, step: int, extreme: Bools) -> Iterator[tuple[Spell, Pi
             yield tried(at, at, "passing")
 
 
-def _merit(shape: tuple[Spell, Pilot], plug_in: bool) -> float:
-    spell, trial = shape
-    if spell.kind != "fading":
-        return trial.evidence
-    following = np.count_nonzero(~np.isnan(trial.design.data.values[spell.last + 1 :]))
-    unsettled = following < (1 if plug_in else _UNSETTLED)
-    return trial.evidence + (_DECISIVE if unsettled else -1.0)
+def _is_unsettled(spell: Spell, data: Observations, plug_in: bool) -> bool:
+    following = int(np.sum(~np.isnan(data.values[spell.last + 1 :])))
+    return spell.kind == "fading" and following < (1 if plug_in else _UNSETTLED)
+
+
+def _merit(spell: Spell, trial: Pilot, plug_in: bool) -> float:
+    if _is_unsettled(spell, trial.design.data, plug_in):
+        return trial.evidence + _DECISIVE
+    return trial.evidence - 1.0 if spell.kind == "fading" else trial.evidence
+
+
+def _with_doubt(spell: Spell, trials: Mapping[Spell, Pilot]) -> Spell:
+    """Give an unsettled event the posterior probabilities of the two other kinds."""
+    passing = 1 / (spell.last - spell.first + 3)
+    prior = {"passing": passing, "lasting": LASTING_PRIOR, "fading": 1 - passing - LASTING_PRIOR}
+    evidence = np.array([trials[spell._replace(kind=kind)].evidence for kind in prior])
+    odds = np.array([*prior.values()]) * np.exp(evidence - evidence.max())
+    passes, lasts, _ = odds / odds.sum()
+    return spell._replace(passes=float(passes), lasts=float(lasts))
+
+
+def _best_shape(pilot: Pilot, step: int, extreme: Bools, plug_in: bool) -> Pilot:
+    """Give the pilot with the event that best explains the error at ``step``."""
+    trials = dict(_shapes(pilot, step, extreme))
+    spell = max(trials, key=lambda spell: _merit(spell, trials[spell], plug_in))
+    best, data = trials[spell], pilot.design.data
+    if not _is_unsettled(spell, data, plug_in):
+        return best
+    spells = [_with_doubt(spell, trials) if x.first == spell.first else x for x in best.spells]
+    return replace(best, design=best.design.having(_LAW.with_spells(spells, data)))
+
+
+def _warn_of_search(pilot: Pilot, rising: Mapping[int, bool], unexplained: int | None) -> None:
+    """Say if the events recur or, failing that, if the search has left one ``unexplained``."""
+    rises: list[int] = []
+    falls: list[int] = []
+    for spell in pilot.spells:
+        if spell.kind != "lasting":
+            nearest = min(rising, key=lambda step: abs(step - spell.first))
+            if rising[nearest]:
+                rises.append(spell.first)
+            else:
+                falls.append(spell.first)
+    index = pilot.design.data.series.timeline.index
+    if not warn_of_recurrence(rises, falls, index) and unexplained is not None:
+        warn_of_limit(MOST_EVENTS, index[unexplained])
 
 
 def with_events(pilot: Pilot, plug_in: bool = False) -> Pilot:
@@ -172,29 +216,38 @@ def with_events(pilot: Pilot, plug_in: bool = False) -> Pilot:
     """
     data, structure = pilot.design.data, pilot.structure
     lags = {1, 2, 3, structure.period, structure.period + 1}
-    for _ in range(0 if mostly_exact(data, structure.period) else 3 * MOST_EVENTS):
+    rising: dict[int, bool] = {}
+    unexplained = None
+    for _ in range(3 * MOST_EVENTS):
         scores, limit = pilot.scores()
-        extreme, step = scores > limit, int(np.argmax(scores))
-        if scores[step] < _SUSPECT * limit:
+        extreme = np.abs(scores) > limit
+        step = int(np.argmax(np.abs(scores)))
+        if abs(scores[step]) < _SUSPECT * limit:
             break
         # The largest error may be the rebound from an earlier one, or its seasonal echo.
         while earlier := [step - lag for lag in lags if lag <= step and extreme[step - lag]]:
             step = max(earlier)
 
-        _, best = max(_shapes(pilot, step, extreme), key=lambda shape: _merit(shape, plug_in))
-        convincing = extreme[step] or best.evidence > pilot.evidence + _OVERWHELMING
-        if len(best.spells) > MOST_EVENTS or not convincing:
+        best = _best_shape(pilot, step, extreme, plug_in)
+        if not extreme[step] and best.evidence <= pilot.evidence + _OVERWHELMING:
+            break
+        if len(best.spells) > MOST_EVENTS:
+            unexplained = step
             break
         try:
             check_length(structure, ordinary(data, best.spells), _FEWEST)
             pilot = Pilot.fitted(structure, pilot_design(structure, data, best.spells), best)
         except ValueError:  # too little would be left, or nothing but an exact pattern
             break
+        rising[step] = scores[step] > 0
+    _warn_of_search(pilot, rising, unexplained)
     return pilot
 
 
 def find_spells(
     structure: Structure, data: Observations, plug_in: bool = False
 ) -> tuple[Spell, ...]:
-    """Find the events of a series, with the model itself as the pilot."""
+    """Find the events of a series, with the model itself as the pilot. A tied series has none."""
+    if find_ties(data, structure.period):
+        return ()
     return with_events(Pilot.fitted(structure, pilot_design(structure, data, ())), plug_in).spells

@@ -1,6 +1,6 @@
 """An average of ARIMA models, fitted to one series."""
 
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,12 +11,25 @@ import xarray as xr
 from bayesarima.arima.departures import ERRORS, VOLATILITIES, Departures, Spell
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.orders import Structure
-from bayesarima.arima.parameters import DrawsByModel, Parameters, as_dataset, coordinates, records
+from bayesarima.arima.parameters import (
+    DrawsByModel,
+    Parameters,
+    as_dataset,
+    coordinates,
+    gather,
+    records,
+)
+from bayesarima.arima.results import predict
+from bayesarima.arima.results.aftermath import Aftermath
+from bayesarima.arima.results.floor import Floor, held_at_zero, held_with_same_mean
 from bayesarima.arima.results.series_fit import SeriesFit
+from bayesarima.arima.results.tied_future import innovations_like_past
 from bayesarima.arima.specification import response, series_model_from_json
+from bayesarima.arima.ties import Ties, find_ties
 from bayesarima.core.storage import Stored
-from bayesarima.data.scales import Pivoted
-from bayesarima.kernels.jit import Floats
+from bayesarima.core.tables import as_html, as_text
+from bayesarima.data.scales import Bounded, Pivoted
+from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.sampling.containers import Groups
 
 # A candidate holds no coefficient, so its structure is saved up to ``constant``.
@@ -50,6 +63,20 @@ def pooled(parts: DrawsByModel, names: list[str], **lead: range) -> xr.Dataset:
     return as_dataset(variables, coords, **lead)
 
 
+@dataclass(frozen=True)
+class Safeguards:
+    """What the forecasts of an average add to those of its candidates. It is saved with the fit.
+
+    ``nonnegative`` keeps a series that was never negative at 0 or above. ``follows_ties`` gives a
+    tied series the innovations of ``tied_future``, and ``aftermath`` is that of a large event.
+    """
+
+    period: int = 1
+    nonnegative: bool = False
+    follows_ties: bool = False
+    aftermath: bool = False
+
+
 class AveragedFit(SeriesFit):
     """A fitted :class:`AveragedARIMA`. Made by ``model.fit``, never directly.
 
@@ -74,7 +101,9 @@ class AveragedFit(SeriesFit):
         parts: DrawsByModel,
         weights: pd.DataFrame,
         chains: int,
+        guards: Safeguards,
     ) -> None:
+        self._guards = guards
         self._model, self._data, self._estimated_from = model, data, len(data)
         self._rows, self._members, self._weights, self._chains = rows, parts, weights, chains
 
@@ -110,6 +139,77 @@ class AveragedFit(SeriesFit):
     def differencing(self) -> pd.DataFrame:
         """The probability of each differencing: a row for each d, and a column for each D."""
         return self._weights.groupby(["d", "D"])["weight"].sum().unstack(fill_value=0.0)
+
+    @property
+    def _ties(self) -> Ties | None:
+        return find_ties(self._data, self._guards.period) if self._guards.follows_ties else None
+
+    def _draw_innovations(
+        self, parts: DrawsByModel, horizon: int, rng: np.random.Generator
+    ) -> Floats:
+        ties = self._ties
+        if ties is None or ties.kind == "runs":
+            return super()._draw_innovations(parts, horizon, rng)
+        return innovations_like_past(ties, self._data, parts, horizon, rng)
+
+    def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
+        if not self._guards.aftermath or not self._spells:
+            return None
+        return Aftermath.of(max((part for _, part in parts), key=len).typical(), self._data)
+
+    @property
+    def _floor(self) -> Floor | None:
+        if not self._guards.nonnegative or isinstance(self._data.scale, Bounded):
+            return None
+        if any(np.nanmin(x.series.values) < 0 for x in (self._data, self._training)):
+            return None
+        scattered = self._ties is not None and self._ties.kind == "scattered"
+        return held_with_same_mean if scattered else held_at_zero
+
+    def summary(self, level: float = 95) -> pd.DataFrame:
+        """Tabulate the parameters that all the candidates share, a row for each scalar.
+
+        Parameters
+        ----------
+        level : float, default 95
+            The percentage that the equal-tailed interval covers.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``sd``, ``lower`` and ``upper``; ``attrs["units"]`` says what they mean.
+            On a log or square-root scale an effect grows with the series. So in an average over
+            scales, with regressors, ``at_level`` is the level of the series at which a row holds,
+            and ``percent`` is the change in the series there when a regressor rises by one.
+        """
+        table = super().summary(level)
+        names = self._data.coding.names
+        if names and (pivot := self._pivot) is not None:
+            rows = [f"beta[{name}]" for name in names]
+
+            def changed(places: Ints, part: Parameters) -> Floats:
+                return predict.from_own_scale(part, self._data, pivot + part.beta)
+
+            percent = 100 * (np.median(gather(self._parts, changed), axis=0) / pivot - 1)
+            table["at_level"] = pd.Series(pivot, [*rows, "sigma"])
+            table["percent"] = pd.Series(percent, rows)
+        table.attrs["units"] = self._describe_units()
+        return table
+
+    @property
+    def _pivot(self) -> float | None:
+        """The level at which the scales of the draws agree, unless all are on the data's own."""
+        return next((part.scale.pivot for _, part in self._members if part.scale), None)
+
+    def _describe_units(self) -> str:
+        name = self._data.series.name
+        subject = "beta and sigma are" if self._data.coding.names else "sigma is"
+        if self._pivot is None:
+            return f"{subject} in the units of {response(name, self._data.scale)}, at any level"
+        return (
+            f"{subject} in the units of {name}, at the level {name} = {self._pivot:.4g} (its "
+            "geometric mean); on a log scale, an effect is in proportion to the level"
+        )
 
     def _maximum(self) -> tuple[float, int, int]:
         raise TypeError("An average of models has no maximum of the likelihood.")
@@ -153,7 +253,20 @@ class AveragedFit(SeriesFit):
             for value, weight in self._weights.groupby(name)["weight"].sum().items()
         ]
         found = [", ".join(x) for x in (chances, choices) if x]
-        return [self._title, modelled, self._describe_data(), *found, *self._describe_events()]
+        lines = [self._title, modelled, self._describe_data(), *found, *self._describe_events()]
+        if self._floor is not None:
+            lines.append("Forecasts are kept at 0 or above; transform=None lets them be negative")
+        return lines
+
+    def _coefficients(self) -> tuple[list[str], pd.DataFrame]:
+        lines = [self._describe_units(), "lower and upper bound 95% intervals"]
+        return lines, self.summary().rename_axis(None)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{as_text(*self._coefficients())}"
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + as_html(*self._coefficients())
 
     @property
     def _choices(self) -> list[str]:
@@ -176,6 +289,7 @@ class AveragedFit(SeriesFit):
             | {
                 "weights": self._weights.to_dict("list"),
                 "structures": structures,
+                "safeguards": asdict(self._guards),
             }
         )
 
@@ -194,4 +308,6 @@ class AveragedFit(SeriesFit):
             )
             parts.append((places, replace(draws[places], scale=scale and Pivoted(*scale))))
         model, weights = series_model_from_json(state["model"]), pd.DataFrame(state["weights"])
-        return cls(model, data, rows, parts, weights, posterior.sizes["chain"])._restored(stored)
+        guards = Safeguards(**state.get("safeguards", {}))
+        fit = cls(model, data, rows, parts, weights, posterior.sizes["chain"], guards)
+        return fit._restored(stored)

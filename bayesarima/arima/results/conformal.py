@@ -69,6 +69,9 @@ class ConformalForecast(Forecast):
     def _check_range(self) -> None:
         """No path is drawn, so none can leave the transform's range."""
 
+    def _negative_shares(self) -> Floats:
+        return np.mean(self._marginals() < 0, axis=0)
+
     def _refuse(self, what: str) -> NoReturn:
         raise ValueError(
             f"{what} needs a joint distribution, and method='conformal' gives only an interval at "

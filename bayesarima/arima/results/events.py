@@ -1,7 +1,6 @@
 """The events of a fit, with the size of each."""
 
 import contextlib
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -36,20 +35,6 @@ def name_spells(spells: tuple[Spell, ...], data: Observations) -> str:
         for spell, start, end in zip(spells, *spell_times(spells, data), strict=True)
     )
     return ", ".join(words) or "none"
-
-
-def perhaps_over(parameters: Parameters, end: int) -> Parameters:
-    """Let an event that was found in the last steps up to ``end`` be over, in some of the sets.
-
-    Nothing has followed it, so its rate is the prior's. That reaches a step, but not the 0 of a
-    wrong value. A spell of k steps is over in one set of k + 2.
-    """
-    departures = parameters.departures
-    if not departures.spells or departures.spells[-1][1:3] != (end, "fading"):
-        return parameters
-    further, length = parameters.further.copy(), end + 1 - departures.spells[-1].first
-    further[1 :: length + 2, departures.places["fade_rate"].stop - 1] = 0.0
-    return replace(parameters, further=further)
 
 
 def shares_left(

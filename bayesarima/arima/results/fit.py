@@ -18,6 +18,7 @@ from bayesarima.arima.priors import has_separate_betas
 from bayesarima.arima.results import predict
 from bayesarima.arima.results.conformal import ConformalForecast, calibration
 from bayesarima.arima.results.forecast import Forecast
+from bayesarima.arima.results.future import regression
 from bayesarima.arima.results.overlap import shift_of
 from bayesarima.arima.results.series_fit import SeriesFit
 from bayesarima.arima.shocks import Normal, ShockLaw, bootstrap_law
@@ -164,7 +165,7 @@ class ARIMAFit(SeriesFit):
             return None
         plug_in = self._ml.for_forecasts(self._ml.estimates)
         mean, sd = predict.error_moments(plug_in, self._data, horizon)
-        return (mean + predict.regression(plug_in.beta, futures)).reshape(horizon), sd
+        return (mean + regression(plug_in.beta, futures)).reshape(horizon), sd
 
     @property
     def search(self) -> pd.DataFrame | None:

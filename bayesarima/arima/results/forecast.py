@@ -1,6 +1,6 @@
 """A forecast of one series: its paths, tables and fan chart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima.arima.observations import Observations
+from bayesarima.arima.results.floor import Floor, warn_of_negatives
 from bayesarima.core.signposts import Signposted
 from bayesarima.core.tables import Printed, interval_columns, tails
 from bayesarima.data.checks import check_int, check_levels
@@ -65,14 +66,19 @@ class Forecast(Signposted, Printed):
         moments: tuple[Floats, Floats] | None,
         mixed: bool = False,
         spells: Sequence[tuple[int, int]] = (),
+        floor: Floor | None = None,
+        attrs: Mapping[str, str] | None = None,
     ) -> None:
         self._draw = paths
         self._chains, self._times, self._data = chains, times, data
         self._title, self._method, self._means, self._moments = title, method, means, moments
         self._spells, self._mixed = spells, mixed
+        self._floor = floor
+        self._attrs = dict(attrs or {})
         if moments is None:
             self._transformed = paths()
         self._check_range()
+        warn_of_negatives(data, times, self._negative_shares, held=floor is not None)
 
     @cached_property
     def _transformed(self) -> Floats:
@@ -81,7 +87,8 @@ class Forecast(Signposted, Printed):
 
     @cached_property
     def _paths(self) -> Floats:
-        return self._data.untransform(self._transformed)
+        paths = self._data.untransform(self._transformed)
+        return paths if self._floor is None else self._floor(paths)
 
     def _marginals(self) -> Floats:
         """Values by draw and time, of which only each time's own distribution has a meaning."""
@@ -100,17 +107,25 @@ class Forecast(Signposted, Printed):
         if data.lam and not (data.series.values == 0).any() and self._may_be_held():
             held = ((self._paths == 0) | (self._paths == data.ceiling)).any(axis=1)
             if held.mean() > 0.001:
+                end = data.ceiling if data.lam < 0 else 0.0
                 warn(
                     f"{held.sum()} of {len(held)} paths leave the range of the Box-Cox transform "
-                    f"(lambda {data.lam:.3g}) and are held at {data.ceiling * (data.lam < 0):.4g}. "
-                    "The mean, the sd and bounds at that value say little: use the median, or "
-                    "transform='log'.",
+                    f"(lambda {data.lam:.3g}) and are held at {end:.4g}. "
+                    "The mean, the sd and bounds at that value say little.",
                     ModelWarning,
                     key="outside_transform",
+                    remedy="Use transform='log'.",
                 )
                 return
         if data.lam is not None or self._mixed or isinstance(data.scale, Log1p):
             self._check_mean()
+
+    def _negative_shares(self) -> Floats:
+        """Give the probability of a negative value at each time, before any is held at 0."""
+        if self._moments is None:
+            return np.mean(self._data.untransform(self._transformed) < 0, axis=0)
+        mean, sd = self._moments
+        return _WEIGHTS @ (self._data.untransform(mean + _GRID[:, None] * sd) < 0)
 
     def _check_mean(self) -> None:
         """Warn if the highest 1% of the paths add over a third of the mean to their own share."""
@@ -126,11 +141,12 @@ class Forecast(Signposted, Printed):
             top, mean = top + share, mean + 1
         if (made := (mean > 0) & (top > (1 / 3 + share) * mean)).any():
             warn(
-                "A few very high paths make the mean once the transform is undone, so use the "
-                f"median and the intervals. The mean and the sd say little at {made.sum()} of "
+                "A few very high paths make the mean once the transform is undone. "
+                f"The mean and the sd say little at {made.sum()} of "
                 f"{len(made)} times, the first {show(self._times[made.argmax()])}.",
                 ModelWarning,
                 key="mean_of_few_paths",
+                remedy="Use the median and the intervals.",
             )
 
     @property
@@ -148,7 +164,7 @@ class Forecast(Signposted, Printed):
         flat = (
             self._times.to_flat_index() if isinstance(self._times, pd.MultiIndex) else self._times
         )
-        return self._labelled(flat.rename("time"))
+        return self._labelled(flat.rename("time")).assign_attrs(self._attrs)
 
     @cached_property
     def idata(self) -> Any:
@@ -249,4 +265,7 @@ class Forecast(Signposted, Printed):
         return ax
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
-        return [f"Forecast of {self._data.series.name}: {self._title}"], self.to_frame()
+        lines = [f"Forecast of {self._data.series.name}: {self._title}"]
+        if self._floor is not None:
+            lines.append("Kept at 0 or above, as the data were never negative")
+        return lines, self.to_frame()

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from bayesarima.arima.departures import present
 from bayesarima.arima.observations import Observations
 from bayesarima.arima.parameters import Parameters
+from bayesarima.arima.results.events import name_spells
 from bayesarima.arima.results.filtered import in_spells, normal_scores
 from bayesarima.arima.results.predict import one_step_means
+from bayesarima.arima.ties import Ties, find_ties
 from bayesarima.core.extremes import FEWEST, LEAST_Z, centre_and_spread, extreme_z, listing
 from bayesarima.data.labels import show
-from bayesarima.kernels.jit import Floats
+from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.messages import ModelWarning, warn
 
 # Past this many, outliers are listed with their echoes: each costs passes over the series.
@@ -17,6 +20,11 @@ _TRACED = 12
 # Outliers dominate a fit if they make this share of the sum of squares, if one has this z-score,
 # or if one is among this many last points, or those that differencing carries into the forecast.
 _SHARE, _GROSS_Z, _LAST = 0.2, 8.0, 3
+# A value is astray at this multiple of the others' range.
+_STRAY = 10.0
+# Appended points contradict the events if the sum of their normal scores is this many sds from 0.
+_CONTRADICTING = 4.0
+_FIT_AGAIN = "Fit the model again, to the whole series."
 
 
 def _without(data: Observations, step: int) -> Observations:
@@ -33,7 +41,44 @@ def surprises(estimate: Parameters, data: Observations) -> Floats:
     return found.innovations
 
 
+def _spread_of_untied(innovations: Floats, ties: Ties) -> float:
+    """Give a spread by which the untied values are not extreme, however skewed they are."""
+    sizes = np.abs(innovations[ties.untied & ~np.isnan(innovations)])
+    if len(sizes) < FEWEST:
+        return float(np.nanstd(innovations))
+    return max(float(np.quantile(sizes, 0.9, method="lower")), 1e-3 * float(np.nanstd(innovations)))
+
+
+def _kept_moves(ties: Ties) -> Bools:
+    return ties.untied & ~np.append(ties.untied[1:], True)
+
+
+def _stray_values(data: Observations, estimate: Parameters) -> dict[int, float]:
+    """Find values that are many times the range of all the others away from them.
+
+    In a short series such a value can bend the fit until no innovation shows it.
+    """
+    values = data.series.values
+    steps = np.flatnonzero(~np.isnan(values))
+    if len(steps) < FEWEST or len(data.exog) or estimate.departures.spells:
+        return {}
+    distances = values[steps] - np.median(values[steps])
+    order = np.argsort(-np.abs(distances), kind="stable")
+    for count in range(1, min(len(steps) // 4, _LAST) + 1):
+        strays, others = order[:count], distances[order[count:]]
+        if np.ptp(others) and np.abs(distances[strays]).min() > _STRAY * np.ptp(others):
+            return {int(steps[i]): float(distances[i] / others.std()) for i in strays}
+    return {}
+
+
 def find_outliers(estimate: Parameters, data: Observations) -> dict[int, float]:
+    """Give the robust z-score of each extreme point, by step."""
+    if not estimate.sigma[0]:
+        return {}
+    return _extreme_innovations(estimate, data) or _stray_values(data, estimate)
+
+
+def _extreme_innovations(estimate: Parameters, data: Observations) -> dict[int, float]:
     """Give the robust z-score of each extreme innovation, by step.
 
     One wrong value also spoils the predictions that are made from it. So where leaving a point
@@ -42,11 +87,13 @@ def find_outliers(estimate: Parameters, data: Observations) -> dict[int, float]:
     innovations = surprises(estimate, data)
     seen = innovations[~np.isnan(innovations)]
     fitted = estimate.coefficients
-    if len(seen) - fitted < FEWEST or not estimate.sigma[0]:
+    if len(seen) - fitted < FEWEST:
         return {}
     centre, spread = centre_and_spread(seen)
-    if np.mean(np.diff(data.values[~np.isnan(data.values)]) == 0) > 0.5:
-        spread = float(seen.std())  # in a series that seldom moves, every move would be extreme
+    if ties := find_ties(data.on(estimate.scale), estimate.structure.period):
+        spread = _spread_of_untied(innovations - centre, ties)
+        if ties.kind == "runs":  # a move that the next value keeps is how such a series changes
+            innovations = np.where(_kept_moves(ties), centre, innovations)
     spread = max(spread, 1e-9 * float(np.abs(seen).max()))
     if np.abs(seen - centre).max() <= LEAST_Z * spread:
         return {}
@@ -106,45 +153,91 @@ def _warn_of_leverage(estimate: Parameters, data: Observations) -> None:
             warn(
                 f"An extreme regressor dominates this fit: exog[{name!r}] is an outlier at "
                 f"{show(data.series.timeline.index[step + len(lags) - 1])}, and all but decides "
-                "its coefficient. Correct that value, or set the series to NaN there.",
+                "its coefficient.",
                 ModelWarning,
                 key="leverage",
+                remedy="Correct that value, or set the series to NaN there.",
             )
 
 
-def warn_of_outliers(
-    estimate: Parameters, data: Observations, first: int = 0, searched: bool = False
-) -> None:
-    """Warn if extreme points, from the step ``first`` on, dominate the fit or its forecast.
+def _spread_grows_with_level(estimate: Parameters, data: Observations, extreme: list[int]) -> bool:
+    """Tell whether a logarithm would explain the ``extreme`` points of an untransformed series."""
+    if data.scale is not None or estimate.scale is not None or np.nanmin(data.values) <= 0:
+        return False
+    found = one_step_means(estimate, data)
+    levels = np.maximum(found.predictions, np.nanmin(data.values))
+    relative = found.innovations / levels
+    if np.isnan(relative[extreme]).any():
+        return False
+    centre, spread = centre_and_spread(relative[~np.isnan(relative)])
+    return bool(np.abs(relative[extreme] - centre).max() < 0.8 * LEAST_Z * spread)
 
-    ``searched`` says that the model looks for events by itself.
+
+def _remedy(
+    estimate: Parameters, data: Observations, extreme: list[int], searched: bool, takes_events: bool
+) -> str:
+    """Give the one remedy for extreme points that suits a fit."""
+    tied = find_ties(data.on(estimate.scale), estimate.structure.period)
+    if not tied and not searched and _spread_grows_with_level(estimate, data, extreme):
+        return "The spread grows with the level, so use transform='log'."
+    too_short = data.observed - estimate.structure.degree - estimate.coefficients < 2 * FEWEST
+    if tied or too_short or not takes_events:
+        return "If a value is wrong, correct it or set it to NaN."
+    if searched or estimate.departures.spells:
+        return "Name each as an event, in events=[ba.Event(start, end), ...]."
+    return "Pass events='auto' to the model."
+
+
+def warn_of_outliers(
+    estimate: Parameters, data: Observations, first: int, searched: bool, takes_events: bool
+) -> bool:
+    """Warn if extreme points dominate the fit or its forecast, and tell whether they do.
+
+    Only those from the step ``first`` on count. ``searched`` says that the model looks for events
+    by itself, and ``takes_events`` that it could be given some.
     """
     if not first:
         _warn_of_leverage(estimate, data)
     try:
         found = {t: z for t, z in sorted(find_outliers(estimate, data).items()) if t >= first}
     except ValueError:  # predictions are lost to rounding, which must not cost the fit its summary
-        return
+        return False
     if not found:
-        return
+        return False
     index, seen = data.series.timeline.index, np.flatnonzero(~np.isnan(data.values))
     recent = int(seen[-max(_LAST, estimate.structure.degree)])
     at_end = data.series.timeline.spacing is not None and max(found) >= recent
-    z, squares = np.array([*found.values()]), surprises(estimate, data) ** 2
+    z = np.array([*found.values()])
+    squares = surprises(estimate, data) ** 2
     share = np.nansum(squares[list(found)]) / np.nansum(squares)
     if not (at_end or share >= _SHARE or np.abs(z).max() >= _GROSS_Z):
+        return False
+    points = listing([f"{data.series.values[t]:g} at {show(index[t])}" for t in found], z)
+    cause = f"Extreme points dominate this fit: {data.series.name} is {points}"
+    if at_end:
+        cause += ", and the forecast starts from there"
+    if first and searched:
+        remedy = _FIT_AGAIN
+    else:
+        remedy = _remedy(estimate, data, list(found), searched, takes_events)
+    warn(f"{cause}.", ModelWarning, key="outliers", remedy=remedy)
+    return True
+
+
+def warn_of_contradiction(estimate: Parameters, data: Observations, first: int) -> None:
+    """Warn if the points from the step ``first`` on stray to one side of a fit with events."""
+    spells = present(estimate.departures.spells)
+    if not spells:
         return
-    named = "events=[ba.Event(start, end)]"
-    remedy = f"use ba.RobustARIMA, or give this model events='auto' or {named}"
-    if searched:
-        remedy = "fit the model again, to the whole series" if first else f"name it, by {named}"
-    warn(
-        f"Extreme points dominate this fit: {data.series.name} is far from its prediction at "
-        f"{listing([show(index[t]) for t in found], z)}, in robust "
-        "standard deviations. Such outliers distort the estimates and the intervals"
-        f"{', and the forecast starts from them' * at_end}. Correct a wrong value or set it to "
-        f"NaN. For a real event {remedy}. If the spread grows with the level, use "
-        "transform='log'. fit.outliers() lists the points.",
-        ModelWarning,
-        key="outliers",
-    )
+    scores = surprises(estimate, data)[first:]
+    scores = scores[~np.isnan(scores)]
+    # A forecast that has caught up in the end has still been wrong for a while.
+    strays = np.abs(np.cumsum(scores)) / np.sqrt(np.arange(1, len(scores) + 1))
+    if strays.max(initial=0.0) > _CONTRADICTING:
+        warn(
+            "The new points lie far to one side of their predictions, so the event "
+            f"{name_spells(spells[-1:], data)} may be of another kind.",
+            ModelWarning,
+            key="contradicted_event",
+            remedy=_FIT_AGAIN,
+        )

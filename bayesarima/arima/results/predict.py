@@ -4,8 +4,7 @@ Everything here is on the fit's transformed scale. In an average over scales the
 what each model says is taken back to the data's units.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -256,58 +255,6 @@ def future_shocks(
 
     shape = sum(len(part) for _, part in parts), horizon
     return law.draw(rng, shape, {p.name: variable(p.name) for p in law.parameters})
-
-
-def regression(beta: Floats, futures: Sequence[Floats]) -> Floats | float:
-    """Multiply future regressors, by path and step, with their coefficients."""
-    return sum((beta[:, [j]] * future for j, future in enumerate(futures)), start=0.0)
-
-
-def paths(
-    parts: DrawsByModel,
-    data: Observations,
-    futures: Sequence[Floats],
-    shocks: Floats,
-    rng: np.random.Generator | None,
-) -> Floats:
-    """Continue the series with its regression, a path for each draw of each model."""
-
-    def one_model(places: Ints, parameters: Parameters) -> Floats:
-        own = [future if len(future) == 1 else future[places] for future in futures]
-        errors = error_paths(parameters, data, shocks[places], rng)
-        return from_own_scale(parameters, data, errors + regression(parameters.beta, own))
-
-    return gather(parts, one_model)
-
-
-@dataclass(frozen=True, eq=False)
-class Future:
-    """All that a forecast's paths follow from. Regressors' ``futures`` are by path and step."""
-
-    parts: DrawsByModel
-    data: Observations
-    futures: Sequence[Floats]
-    law: ShockLaw
-    horizon: int
-    seed: np.random.SeedSequence
-
-    def _inputs(self) -> tuple[list[Floats], Floats, np.random.Generator]:
-        rng = np.random.default_rng(self.seed)
-        shocks = future_shocks(self.parts, self.law, self.horizon, rng)
-        # One shuffle keeps the regressors' draws together, and apart from shocks of the same seed.
-        order = rng.permutation(max([len(shocks), *map(len, self.futures)]))[: len(shocks)]
-        return [x if len(x) == 1 else x[order % len(x)] for x in self.futures], shocks, rng
-
-    def paths(self) -> Floats:
-        """Draw a path for each draw of each model."""
-        return paths(self.parts, self.data, *self._inputs())
-
-    def conditional_means(self) -> tuple[Floats, Floats]:
-        """Give each path's mean given its parameters, with its regressors and with their mean."""
-        futures, shocks, _ = self._inputs()
-        expected = [future.mean(axis=0, keepdims=True) for future in futures]
-        given_all = paths(self.parts, self.data, futures, 0 * shocks, None)
-        return given_all, paths(self.parts, self.data, expected, 0 * shocks, None)
 
 
 def error_moments(

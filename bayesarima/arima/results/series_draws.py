@@ -15,6 +15,7 @@ from bayesarima.arima.parameters import DrawsByModel, Parameters
 from bayesarima.arima.results import predict, replicates
 from bayesarima.arima.results.events import name_spells
 from bayesarima.arima.shocks import Normal, ShockLaw
+from bayesarima.arima.ties import find_ties
 from bayesarima.core.fit import METHOD_LABELS, Fit
 from bayesarima.core.storage import Stored
 from bayesarima.data.checks import (
@@ -188,6 +189,11 @@ class SeriesDraws(Fit):
 
     def _describe_events(self) -> list[str]:
         events = self._model.events
-        absent = len(events) - len(self._spells) if isinstance(events, tuple) else 0
-        outside = f"; {absent} ignored, as outside the data" * (absent > 0)
-        return [f"Events: {name_spells(self._spells, self._data)}{outside}"] if events else []
+        if not events:
+            return []
+        line = f"Events: {name_spells(self._spells, self._data)}"
+        if isinstance(events, tuple) and (absent := len(events) - len(self._spells)) > 0:
+            line += f"; {absent} ignored, as outside the data"
+        elif not self._spells and find_ties(self._training, self._main.structure.period):
+            line += " sought, as many values are tied"
+        return [line]

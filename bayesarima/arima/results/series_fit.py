@@ -11,19 +11,23 @@ from bayesarima.arima.departures import Spell, moved, named_spells
 from bayesarima.arima.design import check_start
 from bayesarima.arima.estimate.options import check_options
 from bayesarima.arima.observations import Observations
-from bayesarima.arima.parameters import gather
+from bayesarima.arima.parameters import DrawsByModel, gather
 from bayesarima.arima.results import predict
+from bayesarima.arima.results.aftermath import Aftermath
 from bayesarima.arima.results.events import (
     name_spells,
-    perhaps_over,
     shares_left,
     spell_times,
     warn_of_early_end,
 )
+from bayesarima.arima.results.floor import Floor
 from bayesarima.arima.results.forecast import Forecast
+from bayesarima.arima.results.future import Future
 from bayesarima.arima.results.in_sample import InSample
 from bayesarima.arima.results.lfo import LeaveFutureOut, Refitter, leave_future_out
-from bayesarima.arima.results.outliers import warn_of_outliers
+from bayesarima.arima.results.lineage import Lineage, in_step
+from bayesarima.arima.results.outliers import warn_of_contradiction, warn_of_outliers
+from bayesarima.arima.results.unsettled import of_every_kind
 from bayesarima.core.events import Event
 from bayesarima.core.fit import Fit
 from bayesarima.data.checks import (
@@ -36,6 +40,7 @@ from bayesarima.data.checks import (
 )
 from bayesarima.data.clock import check_clock
 from bayesarima.data.draws import by_time
+from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
 
 
@@ -70,8 +75,9 @@ class SeriesFit(InSample):
             The number of steps after the last entry of the index.
         exog : DataFrame, array_like or dict, optional
             The regressors' future, matched by name and, where it has times, by time. A value in
-            a dict can also be one number, a :class:`Forecast`, or a DataArray of draws; draws
-            are taken to be independent of this fit. For columns from :func:`lagged`, give the
+            a dict can also be one number, a :class:`Forecast`, or a DataArray of draws.
+            Path i then follows path i of each, so forecasts can be chained, and the draws of this
+            fit go to the paths in a random order. For columns from :func:`lagged`, give the
             future of the regressor itself: the fit knows its past.
         random_seed : int or numpy.random.Generator, optional
             The seed.
@@ -84,15 +90,24 @@ class SeriesFit(InSample):
         parts, count = self._forecast_parts, self._count
         seed = seed_sequence(random_seed)
         check_cells("The forecast", count * horizon, "Use a shorter horizon or fewer draws.")
-        futures, times = data.past.future(_as_draws(exog), data.series.timeline, horizon)
+        exog = in_step(_as_draws(exog))
+        futures, times = data.past.future(exog, data.series.timeline, horizon)
+        lineage = Lineage.of(data, seed, exog, any(len(future) > 1 for future in futures))
         seasons = [part.structure.period for _, part in parts if part.structure.seasonal_order]
         check_clock(data.series.timeline, max(seasons, default=1), times)
         self._warn_if_cut_short()
         if self._model.events == "auto" and self._spells == self._own_spells:
-            end = int(np.flatnonzero(~np.isnan(data.values))[-1])
-            if np.isnan(self._training.values[end + 1 :]).all():
-                parts = [(places, perhaps_over(part, end)) for places, part in parts]
-        future = predict.Future(parts, data, futures, self._shocks, horizon, seed)
+            parts = of_every_kind(parts, data, self._training)
+        future = Future(
+            parts,
+            data,
+            futures,
+            self._draw_innovations,
+            horizon,
+            seed,
+            lineage.shuffles,
+            self._aftermath(parts),
+        )
         return self._forecast_of(
             paths=future.paths,
             chains=self._chains,
@@ -104,7 +119,24 @@ class SeriesFit(InSample):
             moments=self._moments(futures, horizon),
             mixed=any(part.scale for _, part in parts),
             spells=[spell[:2] for spell in self._spells],
+            floor=self._floor,
+            attrs=lineage.attrs,
         )
+
+    def _draw_innovations(
+        self, parts: DrawsByModel, horizon: int, rng: np.random.Generator
+    ) -> Floats:
+        """Draw a forecast's innovations, by path and step."""
+        return predict.future_shocks(parts, self._shocks, horizon, rng)
+
+    def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
+        """The further noise that a forecast gets from a recent event."""
+        return None
+
+    @property
+    def _floor(self) -> Floor | None:
+        """What keeps draws of the series at 0 or above, if anything does."""
+        return None
 
     def _warn_if_cut_short(self) -> None:
         """Warn where ``apply`` has ended the data inside an event that has no rate."""
@@ -142,6 +174,8 @@ class SeriesFit(InSample):
         draws = gather(parts, lambda _, part: predict.gap_draws(part, data, rng))
         shape = self._chains, count // self._chains, len(times)
         values = data.untransform(draws).reshape(shape)
+        if self._floor is not None:
+            values = np.maximum(values, 0.0)
         return by_time(values, times.rename("time"), data.series.name)
 
     def append(self, new_y: Any, exog: Any = None) -> Self:
@@ -199,9 +233,18 @@ class SeriesFit(InSample):
 
     def _checked(self, first: int = 0) -> Self:
         """Warn of extreme points from the step ``first`` on."""
-        estimate, named = self._main.typical(), isinstance(self._model.events, tuple)
-        if first or not named or not warn_of_early_end(estimate, self._data):
-            warn_of_outliers(estimate, self._data, first, searched=self._model.events == "auto")
+        estimate, data = self._main.typical(), self._data
+        if (
+            not first
+            and isinstance(self._model.events, tuple)
+            and warn_of_early_end(estimate, data)
+        ):
+            return self
+        searched = self._model.events == "auto"
+        takes_events = self._method != "conformal" and data.series.timeline.spacing is not None
+        warned = warn_of_outliers(estimate, data, first, searched, takes_events)
+        if first and searched and not warned:
+            warn_of_contradiction(estimate, data, first)
         return self
 
     def _with_data(

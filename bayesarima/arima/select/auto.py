@@ -18,6 +18,7 @@ from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.arima.select.robust import best_pilot
 from bayesarima.arima.select.search import Search, choose_differencing, find_exact
 from bayesarima.arima.specification import check_departures
+from bayesarima.arima.ties import moves_too_seldom
 from bayesarima.core.events import Event
 from bayesarima.core.options import Options
 from bayesarima.data.checks import Seed, check_choice, check_flag, check_int
@@ -35,7 +36,8 @@ def season_of(data: Observations, arguments: dict[str, Any]) -> int:
     period = arguments["period"] or data.series.timeline.period
     if arguments["seasonal_d"] and period < 2:
         raise ValueError("seasonal_d needs a period of at least 2. Give period.")
-    return period
+    ties = None if arguments["seasonal_d"] else moves_too_seldom(data, period)
+    return 1 if ties and period not in ties.lags else period
 
 
 def fixed_model(structure: Structure, transform: Transform, **departures: Any) -> ARIMA:

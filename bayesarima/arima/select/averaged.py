@@ -1,6 +1,7 @@
 """The Bayesian average over orders and differencing."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +12,9 @@ from bayesarima.arima.departures import Errors, Volatility, named_spells
 from bayesarima.arima.estimate.options import check_options
 from bayesarima.arima.fitting import exact_parameters, warn_of_ties
 from bayesarima.arima.observations import Observations, Transform, check_transform
-from bayesarima.arima.parameters import DrawsByModel
+from bayesarima.arima.parameters import DrawsByModel, Parameters
 from bayesarima.arima.priors import SeriesPriors
-from bayesarima.arima.results.averaged_fit import AveragedFit, pooled
+from bayesarima.arima.results.averaged_fit import AveragedFit, Safeguards, pooled
 from bayesarima.arima.results.replicates import as_group, whole_series
 from bayesarima.arima.select import robust
 from bayesarima.arima.select.auto import optional_int, season_of
@@ -30,6 +31,7 @@ from bayesarima.arima.specification import Specification, check_departures
 from bayesarima.core.events import Event
 from bayesarima.core.options import Options
 from bayesarima.data.checks import Seed, check_int, check_number, generator
+from bayesarima.data.scales import Pivoted
 from bayesarima.messages import ConvergenceWarning, ModelWarning, keeping_filters, warn
 from bayesarima.sampling.containers import Groups
 from bayesarima.sampling.graphs import check_prior_draws
@@ -181,13 +183,18 @@ class AveragedARIMA(Specification):
         if period > 1 and count < 2 * period and table["prior"].any() and not table["D"].any():
             warn(
                 f"{count} observations are too few for a season of {period}, which needs "
-                f"{2 * period}, so no candidate is seasonal. If the series has a season, it is "
-                "mistaken for a trend: describe it by ba.fourier in exog. Otherwise, or then, "
-                "pass period=1.",
+                f"{2 * period}, so no candidate is seasonal, and a season is mistaken for a trend.",
                 ModelWarning,
                 key="short_for_season",
+                remedy="Pass period=1, with any season as ba.fourier terms in exog.",
             )
-        return AveragedFit(self, observations, rows, parts, table, options.nuts.chains)._checked()
+        guards = self._safeguards(period)
+        chains = options.nuts.chains
+        return AveragedFit(self, observations, rows, parts, table, chains, guards)._checked()
+
+    def _safeguards(self, period: int) -> Safeguards:
+        """What the forecasts add to the candidates' own."""
+        return Safeguards(period=period, follows_ties=self.errors == "average")
 
     def _prior_draws(self, data: Any, exog: Any, draws: Any, random_seed: Seed) -> Groups:
         seen, rng = self._prepare(Observations.read(data, exog)), generator(random_seed)
@@ -239,6 +246,14 @@ class AveragedARIMA(Specification):
         """The power of the evidence in the parts' weights."""
         return power_of_evidence(self.tempering, data)
 
+    def _exact(self, data: Observations, period: int, count: int) -> Parameters | None:
+        """Give the parameters that continue a series with no noise, on any scale of the average."""
+        for own, _ in robust.every_scale(data, self._arguments):
+            if exact := find_exact(own, period):
+                scale = own.scale if isinstance(own.scale, Pivoted) else None
+                return exact_parameters(*exact, count, scale)
+        return None
+
     def _average(
         self, data: Observations, options: Options
     ) -> tuple[list[int], DrawsByModel, pd.DataFrame]:
@@ -247,12 +262,14 @@ class AveragedARIMA(Specification):
         if isinstance(self.events, tuple) and named_spells(self.events, data):
             exact = None
         else:
-            exact = find_exact(data, period)
-        if exact:
+            exact = self._exact(data, period, count)
+        if exact is not None:
             numbers = {"weight": 1.0, "prior": np.nan, "log_evidence": np.inf}
             numbers |= {"pareto_k": np.nan, "ess": np.nan}
-            table = pd.DataFrame([exact[0].columns() | numbers | {"method": "exact"}])
-            return [0], [(np.arange(count), exact_parameters(*exact, count))], table
+            table = pd.DataFrame([exact.structure.columns() | numbers | {"method": "exact"}])
+            if exact.scale:
+                table["lambda"] = exact.scale.lam
+            return [0], [(np.arange(count), exact)], table
         rng, power = np.random.default_rng(options.seed), self._power(data)
         with progress("Averaging", 100, options.progressbar) as advance:
             if groups := self._screened(data, period, lambda x: advance(40 * x)):
@@ -305,6 +322,9 @@ class RobustARIMA(AveragedARIMA):
     This is :class:`AveragedARIMA` with all its choices averaged over, and with its events found
     automatically. The fit says what it found, and ``fit.events`` has the details.
 
+    Its forecasts allow for more noise just after a large event. A series that was never negative
+    is kept at 0 or above, unless ``transform`` is ``None``.
+
     Parameters
     ----------
     period, d, seasonal_d, max_d, max_order, max_seasonal_order, tempering
@@ -353,3 +373,7 @@ class RobustARIMA(AveragedARIMA):
         )
         # The defaults here differ, so a saved model must state all three.
         self._arguments.update(events=self.events, errors=errors, volatility=volatility)
+
+    def _safeguards(self, period: int) -> Safeguards:
+        guards = super()._safeguards(period)
+        return replace(guards, nonnegative=self.transform is not None, aftermath=True)

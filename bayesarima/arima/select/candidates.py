@@ -24,6 +24,7 @@ from bayesarima.arima.parameters import Parameters
 from bayesarima.arima.priors import SeriesPriors
 from bayesarima.arima.select.evidence import Integral, approximate, refine
 from bayesarima.arima.select.search import usable
+from bayesarima.arima.ties import has_too_few_steps, moves_too_seldom
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.kernels.likelihood import Problem
 from bayesarima.kernels.shock_posterior import ShockProblem
@@ -119,10 +120,11 @@ def differencings(data: Observations, period: int, options: Mapping[str, Any]) -
     plain = range(options["max_d"] + 1) if options["d"] is None else [options["d"]]
     seasons = range(1 + seasonal) if options["seasonal_d"] is None else [options["seasonal_d"]]
     pairs = [(d, big_d) for d, big_d in product(plain, seasons) if d + big_d <= 2]
+    drifts = [False] if has_too_few_steps(data) else [False, True]
     forms = [
         Structure(d=d, D=big_d, period=period if seasonal or big_d else 1, constant=constant)
         for d, big_d in pairs or [(plain[0], seasons[0])]
-        for constant in {0: [True], 1: [False, True]}.get(d + big_d, [False])
+        for constant in {0: [True], 1: drifts}.get(d + big_d, [False])
     ]
     return [Design(forms[0], data), *filter(None, (usable(form, data) for form in forms[1:]))]
 
@@ -151,14 +153,17 @@ def list_candidates(
         most = max(design.structure.degree for design in designs)
         designs = [d for d in designs if d.structure.degree < most] or designs[:1]
     stop = max(design.window.first_predicted for design in designs)
-    most, candidates = options["max_order"], []
+    most = options["max_order"]
+    seldom = moves_too_seldom(data, period) is not None
+    candidates = []
     for design in designs:
         base = design.structure
-        seasons = min(options["max_seasonal_order"], (MAX_LAG - 101) // base.period) * (
-            base.period > 1
-        )
+        seasons = 0
+        if base.period > 1:
+            seasons = min(options["max_seasonal_order"], (MAX_LAG - 101) // base.period)
+        seasonal_ar = [0] if seldom else range(seasons + 1)
         plain = [(p, q) for p in range(most + 1) for q in range(most + 1 - p)]
-        orders = list(product(plain, range(seasons + 1), range(seasons + 1)))
+        orders = list(product(plain, seasonal_ar, range(seasons + 1)))
         shared, offset = _conditional(design, stop)
         for (p, q), big_p, big_q in orders:
             period_used = base.period if big_p or big_q or base.D else 1

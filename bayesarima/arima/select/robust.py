@@ -18,7 +18,6 @@ from bayesarima.arima.departures import (
     VOLATILITIES,
     Departures,
     Spell,
-    mostly_exact,
     named_spells,
     ordinary,
 )
@@ -39,6 +38,7 @@ from bayesarima.arima.select.candidates import (
 )
 from bayesarima.arima.select.evidence import Integral
 from bayesarima.arima.select.search import usable
+from bayesarima.arima.ties import Ties, find_ties
 from bayesarima.data.scales import Pivoted
 from bayesarima.kernels.jit import Floats
 
@@ -62,8 +62,8 @@ class Cell(NamedTuple):
     prior: float
 
 
-def scales_of(data: Observations, options: Mapping[str, Any]) -> list[tuple[Observations, float]]:
-    """Put the data on each scale of the average, with its prior odds."""
+def every_scale(data: Observations, options: Mapping[str, Any]) -> list[tuple[Observations, float]]:
+    """Put the data on each scale that the options and the data allow, with its prior odds."""
     values = data.series.values[~np.isnan(data.series.values)]
     if options["transform"] != "average" or not len(values) or values.min() <= 0:
         return [(data, 1.0)]
@@ -74,13 +74,54 @@ def scales_of(data: Observations, options: Mapping[str, Any]) -> list[tuple[Obse
     ]
 
 
+def _open_season_scale(data: Observations, ties: Ties) -> Observations:
+    """Choose the scale on which the open season's changes from one period to the next are normal.
+
+    The power is that of the value plus the least of the usual values, so that it can take zeros.
+    """
+    values, period = data.series.values, len(ties.closed)
+    pairs = np.flatnonzero(ties.untied[period:] & ties.untied[:-period])
+    if np.nanmin(values) < 0 or values[ties.untied].min() <= 0 or len(pairs) < 2:
+        return data
+    pivot = float(np.exp(np.log(values[ties.untied]).mean()))
+    shift = float(np.quantile(values[ties.untied], 0.1))
+
+    def log_likelihood(own: Observations) -> float:
+        changes = own.values[pairs + period] - own.values[pairs]
+        slopes = own.log_slopes[pairs + period] + own.log_slopes[pairs]
+        return float(slopes.mean() / 2 - np.log(max(changes.std(), 1e-9 * pivot)))
+
+    scales = [data.on(None if lam == 1 else Pivoted(lam, pivot, shift)) for lam in SCALE_ODDS]
+    return max(scales, key=log_likelihood)
+
+
+def _tied_scale(data: Observations, period: int, options: Mapping[str, Any]) -> Observations | None:
+    """Give a tied series its one scale: the evidence for a scale would be that of the ties."""
+    for own, _ in every_scale(data, options):
+        if ties := find_ties(own, period):
+            if ties.kind == "closed season" and options["transform"] == "average":
+                return _open_season_scale(data, ties)
+            return own
+    return None
+
+
+def scales_of(
+    data: Observations, period: int, options: Mapping[str, Any]
+) -> list[tuple[Observations, float]]:
+    """Put the data on each scale of the average, with its prior odds."""
+    tied = _tied_scale(data, period, options)
+    return every_scale(data, options) if tied is None else [(tied, 1.0)]
+
+
 def laws_of(data: Observations, period: int, options: Mapping[str, Any]) -> list[Departures]:
-    """List the laws and volatilities of the average."""
-    exact = any(mostly_exact(own, period) for own, _ in scales_of(data, options))
+    """List the laws and volatilities of the average. Those of a tied series are the plain ones."""
+    tied = _tied_scale(data, period, options) is not None
 
     def choices(name: str, every: Sequence[str]) -> Sequence[str]:
         given = options.get(name, every[0])
-        return [given] if given != "average" else every[:1] if exact else every
+        if given != "average":
+            return [given]
+        return every[:1] if tied else every
 
     return [
         Departures(*x)
@@ -93,21 +134,24 @@ def best_pilot(
 ) -> Pilot | None:
     """Choose a model of middling orders among the scales and differencings, with its events."""
     events = options.get("events")
-    if events is None:
+    if events is None or (events == "auto" and _tied_scale(data, period, options) is not None):
         return None
     spells = [] if events == "auto" else named_spells(events, data)
     if events != "auto" and not spells:
         return None
     trials = []
-    for own, _ in scales_of(data, options):
+    for own, _ in scales_of(data, period, options):
         # Of two forms of one differencing, the later has the drift.
         bases = {
             (x.structure.d, x.structure.D): x.structure
             for x in differencings(ordinary(own, spells), period, options)
         }
         for base in bases.values():
-            seasonal = 1 < base.period < MAX_LAG - 101
-            structure = replace(base, p=2, q=1, P=int(seasonal and not base.D), Q=int(seasonal))
+            structure = replace(base, p=2, q=1)
+            if 1 < base.period < MAX_LAG - 101:
+                structure = replace(structure, P=0 if base.D else 1, Q=1)
+            if usable(structure, ordinary(own, spells)) is None:  # AR terms would leave no noise
+                structure = base
             trials.append((structure, pilot_design(structure, own, spells)))
     given = max(design.first_predicted for _, design in trials)
     best = max((Pilot.fitted(*trial, given=given) for trial in trials), key=lambda x: x.evidence)
@@ -143,7 +187,8 @@ def list_cells(
     """Screen every candidate. Each list has one scale and one law."""
     spells: Sequence[Spell] = pilot.spells if pilot else ()
     cleaned = pilot.without_events().series.values if pilot and spells else data.series.values
-    scales, groups = scales_of(data, options), []
+    scales = scales_of(data, period, options)
+    groups = []
     for own, odds in scales:
         # An effect that was found on another scale can leave a value that this one cannot take.
         lowest = np.nanmin(data.series.values) if own.scale else -np.inf
