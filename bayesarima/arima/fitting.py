@@ -1,6 +1,5 @@
 """Run the method that ``fit`` asks for."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,7 +19,7 @@ from bayesarima.arima.results import filtered, predict
 from bayesarima.arima.results.fit import ARIMAFit, Maximum, Resampling
 from bayesarima.arima.ties import find_ties
 from bayesarima.core.options import Options
-from bayesarima.core.priors import Prior, warn_of_conflict
+from bayesarima.core.priors import warn_of_conflict
 from bayesarima.data.scales import Pivoted
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
@@ -49,7 +48,8 @@ def fit_by_method(
         structure, usual, 0 if options.method == "bayes" else structure.free_size + departures.size
     )
     design = Design(structure, usual)
-    warn_of_many_regressors(design, model.priors if options.method == "bayes" else {})
+    if options.method != "bayes" or "beta" not in model.priors:
+        warn_of_many_regressors(structure, usual)
     warn_of_ties(departures, data, structure.period)
     if options.method == "bayes":
         return _posterior(model, design, data, departures, options)
@@ -87,16 +87,18 @@ def warn_of_ties(departures: Departures, data: Observations, period: int) -> Non
         )
 
 
-def warn_of_many_regressors(design: Design, priors: Mapping[str, Prior]) -> None:
+def warn_of_many_regressors(structure: Structure, data: Observations) -> None:
     """Warn where the regressors leave next to nothing from which to learn the noise."""
-    regressors, left = len(design.data.exog), design.nobs - design.size
-    if regressors >= 3 and left < min(regressors, 10) and "beta" not in priors:
+    regressors = len(data.exog)
+    points = data.observed - structure.degree
+    left = points - int(np.isnan(structure.held_linear(data.coding.names)).sum())
+    if regressors >= 3 and left < min(regressors, 10):
         warn(
-            f"{regressors} regressors leave only {left} degree(s) of freedom in {design.nobs} "
+            f"{regressors} regressors leave only {left} degree(s) of freedom in {points} "
             "points, so the fit follows the noise.",
             ModelWarning,
             key="many_regressors",
-            remedy="Use fewer regressors, or Bayes with a narrow prior in priors={'beta': ...}.",
+            remedy="Use fewer regressors, or ARIMA with a narrow priors={'beta': ...}.",
         )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesarima.arima import orders as limits
 from bayesarima.arima.departures import Errors, Volatility, named_spells
 from bayesarima.arima.estimate.options import check_options
-from bayesarima.arima.fitting import exact_parameters, warn_of_ties
+from bayesarima.arima.fitting import exact_parameters, warn_of_many_regressors, warn_of_ties
 from bayesarima.arima.observations import Observations, Transform, check_transform
 from bayesarima.arima.parameters import DrawsByModel, Parameters
 from bayesarima.arima.priors import SeriesPriors
@@ -188,6 +188,7 @@ class AveragedARIMA(Specification):
                 key="short_for_season",
                 remedy="Pass period=1, with any season as ba.fourier terms in exog.",
             )
+        warn_of_many_regressors(max((part for _, part in parts), key=len).structure, observations)
         guards = self._safeguards(period)
         chains = options.nuts.chains
         return AveragedFit(self, observations, rows, parts, table, chains, guards)._checked()
