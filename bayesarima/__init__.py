@@ -7,6 +7,8 @@ import importlib
 import typing
 
 from bayesarima import datasets
+from bayesarima.arima.auto import AutoARIMA
+from bayesarima.arima.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.arima.model import ARIMA
 from bayesarima.arima.named import AR, MA, SARIMA, DynamicRegression, LinearRegression
 from bayesarima.arima.results.averaged_fit import AveragedFit
@@ -14,8 +16,6 @@ from bayesarima.arima.results.diagnostics import Diagnostics
 from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.arima.results.forecast import Forecast
 from bayesarima.arima.results.lfo import LeaveFutureOut, compare_lfo
-from bayesarima.arima.select.auto import AutoARIMA
-from bayesarima.arima.select.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.core.events import Event
 from bayesarima.data.scales import Bounded
 from bayesarima.identification.correlation import CorrelogramReading, acf, pacf, read_correlogram

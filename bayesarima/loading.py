@@ -1,9 +1,11 @@
 """Open a saved fit of any kind."""
 
+from collections.abc import Callable
 from typing import Any
 
 from bayesarima.arima.results.averaged_fit import AveragedFit
 from bayesarima.arima.results.fit import ARIMAFit
+from bayesarima.arima.saved import restore_arima, restore_average
 from bayesarima.core import storage
 from bayesarima.interrupts import interruptible
 from bayesarima.mortality import (
@@ -14,15 +16,18 @@ from bayesarima.mortality import (
 )
 from bayesarima.mortality.results.population_fit import PopulationFit
 
-_FITS: list[Any] = [
+_MORTALITY_FITS: list[Any] = [
     GompertzFit,
     AveragedMortalityFit,
     DynamicMortalityFit,
     JointMortalityFit,
     PopulationFit,
-    ARIMAFit,
-    AveragedFit,
 ]
+_RESTORERS: dict[str, Callable[[storage.Stored], Any]] = {
+    ARIMAFit._kind: restore_arima,
+    AveragedFit._kind: restore_average,
+    **{fit._kind: fit._restore for fit in _MORTALITY_FITS},
+}
 
 
 @interruptible
@@ -45,13 +50,12 @@ def load(path: storage.PathLike) -> Any:
         If the file is damaged, is not a saved fit, or has a newer format.
     """
     stored = storage.read(path)
-    kinds = {fit._kind: fit for fit in _FITS}
-    if stored.kind not in kinds:
+    if stored.kind not in _RESTORERS:
         raise ValueError(
             f"{path} holds a fit of the unknown kind {stored.kind!r}. Upgrade bayesarima."
         )
     try:
-        return kinds[stored.kind]._restore(stored)
+        return _RESTORERS[stored.kind](stored)
     except (KeyError, IndexError, TypeError) as error:
         raise ValueError(
             f"{path} has lost part of its fit ({error}). Save the fit again."

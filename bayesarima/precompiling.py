@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayesarima import datasets
+from bayesarima.arima.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.arima.model import ARIMA
-from bayesarima.arima.select.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.data.checks import check_choice, check_flag, check_jobs
 from bayesarima.interrupts import interruptible
 from bayesarima.kernels.disk_cache import cache_folder

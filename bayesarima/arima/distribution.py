@@ -8,7 +8,8 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 
-from bayesarima.arima.orders import BLOCKS, Structure, check_structure
+from bayesarima.arima.spec.laws import Law
+from bayesarima.arima.spec.orders import BLOCKS, Structure, check_structure
 from bayesarima.kernels import pointwise, shock_prediction
 from bayesarima.kernels.shock_filter import Plan
 from bayesarima.sampling.imports import import_pymc
@@ -18,7 +19,8 @@ pm = import_pymc()
 
 
 class _Terms(KernelOp):
-    kernel, by_pointer = pointwise.error_terms, pointwise.error_terms_by_pointer
+    kernel = pointwise.error_terms
+    by_pointer = pointwise.error_terms_by_pointer
     like = (0, 0, 1, 2)
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
@@ -41,7 +43,8 @@ class _Terms(KernelOp):
 
 
 class _Draws(KernelOp):
-    kernel, by_pointer = pointwise.error_draws, pointwise.error_draws_by_pointer
+    kernel = pointwise.error_draws
+    by_pointer = pointwise.error_draws_by_pointer
     like = (0,)
 
 
@@ -79,9 +82,13 @@ def _logp(structure: Structure, value: Any, mean: Any, arma: Any, sigma: Any, st
 def _draw(structure: Structure, mean: Any, arma: Any, sigma: Any, start: Any, size: Any) -> Any:
     if not pm.distributions.shape_utils.rv_size_is_none(size):
         mean = pt.broadcast_to(mean, (*size, mean.shape[-1]))
-    shocks = pm.Normal.dist(0.0, sigma[..., None], shape=tuple(mean.shape))
+    innovations = pm.Normal.dist(0.0, sigma[..., None], shape=tuple(mean.shape))
     n = mean.shape[-1]
-    rows = _rows(start - mean, mean, n), _rows(arma, mean, structure.size), _rows(shocks, mean, n)
+    rows = (
+        _rows(start - mean, mean, n),
+        _rows(arma, mean, structure.size),
+        _rows(innovations, mean, n),
+    )
     errors = _Draws()(*rows, structure.orders, structure.polynomial)
     return mean + _unrows(errors, mean)
 
@@ -106,7 +113,8 @@ def _shock_logp(
 
 
 def _shock_draw(
-    nu_at: int | None,
+    law: Law,
+    first: int,
     mean: Any,
     coefficients: Any,
     sigma: Any,
@@ -118,13 +126,12 @@ def _shock_draw(
 ) -> Any:
     if not pm.distributions.shape_utils.rv_size_is_none(size):
         mean = pt.broadcast_to(mean, (*size, mean.shape[-1]))
-    shocks, n = pm.Normal.dist(shape=tuple(mean.shape)), mean.shape[-1]
-    if nu_at is not None:
-        nu = coefficients[..., nu_at, None]
-        squares = pm.ChiSquared.dist(nu, shape=tuple(mean.shape))
-        shocks = shocks * pt.switch(inside, 1.0, pt.sqrt((nu - 2) / squares))
+    innovations = pm.Normal.dist(shape=tuple(mean.shape))
+    n = mean.shape[-1]
+    values = {name: coefficients[..., first + i, None] for i, name in enumerate(law.parameters)}
+    innovations = innovations * pt.switch(inside, 1.0, law.stretch(pm, tuple(mean.shape), values))
     both = [_rows(x, mean, x.shape[-1]) for x in (coefficients, sigma[..., None])]
-    rows = _rows(start - mean, mean, n), pt.concatenate(both, axis=-1), _rows(shocks, mean, n)
+    rows = _rows(start - mean, mean, n), pt.concatenate(both, axis=-1), _rows(innovations, mean, n)
     return mean + _unrows(_ShockDraws()(*rows, _last_axis(layout), _last_axis(numbers)), mean)
 
 
@@ -140,12 +147,13 @@ def observe_with_shocks(
     sigma: Any,
     plan: Plan,
     inside: Any,
-    nu_at: int | None,
+    law: Law,
+    first: int,
 ) -> Any:
     """Add a series with events, heavy tails or changing volatility to the current model.
 
-    ``coefficients`` are those of the ``plan``, with any nu at ``nu_at``. ``inside`` marks the steps
-    of the events.
+    ``coefficients`` are those of the ``plan``, with the ``law``'s from the place ``first`` on.
+    ``inside`` marks the steps of the events.
     """
     fixed = {"layout": plan.layout, "numbers": plan.numbers, "in_event": inside}
     variable = pm.CustomDist.dist(
@@ -154,7 +162,7 @@ def observe_with_shocks(
         sigma,
         observed,
         *(pm.Data(f"{name}_{key}", np.asarray(x, float)) for key, x in fixed.items()),
-        dist=partial(_shock_draw, nu_at),
+        dist=partial(_shock_draw, law, first),
         logp=_shock_logp,
         support_point=_support_point,
         signature="(n),(m),(),(n),(k),(j),(n)->(n)",
@@ -191,7 +199,8 @@ def _arguments(
     shape: Any,
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """Give the parameters and the keywords of the ``pm.CustomDist``."""
-    parts, orders = [], []
+    parts = []
+    orders = []
     for name, block in zip(BLOCKS, blocks, strict=True):
         part = pt.atleast_1d(_tensor(name, [] if block is None else block))
         length = part.type.shape[-1]
@@ -202,7 +211,8 @@ def _arguments(
     p, q, seasonal_p, seasonal_q = ([order] if order else 0 for order in orders)
     d, seasonal_d, period = differences
     structure = check_structure((p, d, q), (seasonal_p, seasonal_d, seasonal_q, period), False)
-    mean, sigma = _tensor("mean", mean), _tensor("sigma", sigma)
+    mean = _tensor("mean", mean)
+    sigma = _tensor("sigma", sigma)
     if shape is None and start is None and mean.ndim == 0:
         raise ValueError("ARIMAErrors needs the series' length. Give observed, dims or shape.")
     start = mean if start is None else _tensor("start", start)
@@ -243,7 +253,7 @@ class ARIMAErrors:
     mean : tensor_like, default 0
         The mean at each time. A drift is a mean of ``drift * np.arange(n)``.
     sigma : tensor_like, default 1
-        The shocks' standard deviation: one value, or one for each series.
+        The innovations' standard deviation: one value, or one for each series.
     ar, ma, seasonal_ar, seasonal_ma : tensor_like, optional
         Coefficients with the lag on the last axis, as from :func:`stationary_prior`. The density
         is zero where the AR part is not stationary.

@@ -5,38 +5,32 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 
-from bayesarima.arima.departures import (
-    Departures,
-    Errors,
-    Spell,
-    Volatility,
-    named_spells,
-    ordinary,
-)
-from bayesarima.arima.design import Design
+from bayesarima.arima.bound import BoundModel
+from bayesarima.arima.estimate.binding import bind
 from bayesarima.arima.estimate.bootstrap import Scheme
-from bayesarima.arima.estimate.detect import find_spells
+from bayesarima.arima.estimate.methods import estimate, pymc_model_of
 from bayesarima.arima.estimate.options import check_options
-from bayesarima.arima.fitting import fit_by_method
-from bayesarima.arima.holding import with_held
-from bayesarima.arima.observations import Observations, Transform, check_transform
-from bayesarima.arima.orders import Order, Structure, check_structure
-from bayesarima.arima.parameters import VARIABLES, DrawsByModel, Parameters, coordinates, records
-from bayesarima.arima.priors import SeriesPriors, check_overrides
+from bayesarima.arima.estimate.own_draws import from_own_draws
 from bayesarima.arima.results.fit import ARIMAFit
-from bayesarima.arima.specification import Specification, check_departures, response
+from bayesarima.arima.results.history import History
+from bayesarima.arima.spec.events import EventSpan
+from bayesarima.arima.spec.holding import with_held
+from bayesarima.arima.spec.laws import Errors
+from bayesarima.arima.spec.model_spec import ARIMASpec
+from bayesarima.arima.spec.noise import NoiseModel, Volatility
+from bayesarima.arima.spec.observations import Transform, check_transform
+from bayesarima.arima.spec.orders import Order, Structure, check_structure
+from bayesarima.arima.spec.priors import check_overrides
+from bayesarima.arima.specification import Specification, check_noise_options
 from bayesarima.core.events import Event
 from bayesarima.core.options import Options
-from bayesarima.core.own_draws import checked_draws
 from bayesarima.core.priors import Prior
 from bayesarima.data.checks import Seed, SeriesMethod
 from bayesarima.messages import ModelWarning, keeping_filters, warn
 from bayesarima.sampling.containers import Groups
 from bayesarima.sampling.graphs import check_prior_draws, sample_prior, with_fixed_priors
-from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import Sampler
 
 
@@ -91,7 +85,7 @@ class SeriesModel(Specification):
         replicates : int, optional
             The number of bootstrap refits, by default 1,000.
         scheme : {"residual", "parametric", "block", "wild"}, optional
-            The bootstrap's shocks: centred residuals one by one (the default), normal draws,
+            The bootstrap's innovations: centred residuals one by one (the default), normal draws,
             blocks of consecutive residuals, or each residual in its own place with a random sign.
             The last allows for a variance that changes.
         block_length : int, optional
@@ -166,7 +160,7 @@ class ARIMA(SeriesModel):
         ``nu``, ``volatility_persistence``, ``volatility_reaction``, ``fade_rate`` and
         ``fade_noise``.
     events : "auto" or list of Event, optional
-        Spells in which the series leaves its ordinary course. ``"auto"`` finds up to five.
+        Periods in which the series leaves its ordinary course. ``"auto"`` finds up to five.
     errors : {"normal", "student_t"}, default "normal"
         The law of the one-step errors. Student's has ``nu`` degrees of freedom, and ``sigma`` is
         still its standard deviation.
@@ -213,32 +207,31 @@ class ARIMA(SeriesModel):
     ) -> None:
         structure = with_held(check_structure(order, seasonal_order, constant), fixed)
         self._set(_structure=structure)
-        departures = check_departures(events, errors, volatility)
-        if not self._ordered and (timed := sorted(departures.keys() - {"errors"})):
+        noise_options = check_noise_options(events, errors, volatility)
+        if not self._ordered and (timed := sorted(noise_options.keys() - {"errors"})):
             raise ValueError(
                 f"{timed[0]} needs rows in the order of time, which {type(self).__name__} does not "
                 "assume. Use DynamicRegression((0, 0, 0))."
             )
-        fading = (Spell(0, 0, "fading", True),) * ("events" in departures)
-        arguments = (
-            self._positional()
-            | {
-                "constant": structure.constant,
-                "transform": check_transform(transform),
-                "priors": check_overrides(
-                    priors, structure, Departures(errors, volatility, fading)
-                ),
-            }
-            | departures
-            | ({"fixed": dict(structure.fixed)} if structure.fixed else {})
+        # Any event may turn out to fade, and so to have parameters that take priors.
+        spans = (EventSpan(0, 0, "fading", True),) if "events" in noise_options else ()
+        arguments = self._positional()
+        arguments["constant"] = structure.constant
+        arguments["transform"] = check_transform(transform)
+        arguments["priors"] = check_overrides(
+            priors, structure, NoiseModel(errors, volatility, spans)
         )
+        arguments |= noise_options
+        if structure.fixed:
+            arguments["fixed"] = dict(structure.fixed)
         self._set(_arguments=arguments)
         if structure.constant and structure.d + structure.D > 1:
             warn(
                 f"constant=True with {structure.d + structure.D} differences puts a polynomial "
-                "trend of that degree into the forecasts. Drop the constant or a difference.",
+                "trend of that degree into the forecasts.",
                 ModelWarning,
                 key="polynomial_trend",
+                remedy="Drop the constant.",
             )
 
     def _positional(self) -> dict[str, Any]:
@@ -270,63 +263,33 @@ class ARIMA(SeriesModel):
         """The coefficients that are held, by name."""
         return MappingProxyType(dict(self._structure.fixed))
 
-    def _name(self, regressors: list[str]) -> str:
-        return f"Regression with errors {self._structure}" if regressors else str(self._structure)
-
-    def _equation(self, data: Observations | None = None) -> str:
-        left = response("y_t", self.transform if data is None else data.scale)
-        if self._needs_exog or (data is not None and len(data.exog)):
-            left = f"({left} - x_t' beta)"
-        if self.events:
-            left = f"({left} - events_t)"
-        return self._with_law(self._structure.equation(left))
-
-    def _with_law(self, equation: str) -> str:
-        """Rewrite the end of an equation for other shocks, and for held coefficients."""
-        equation += "".join(f",  {name} = {value:g}" for name, value in self.fixed.items())
-        if self.errors == "student_t":
-            equation = equation.replace("~ N(", "~ t(nu, ")
-        return (
-            equation.replace("sigma^2", "sigma_t^2") if self.volatility == "changing" else equation
+    @property
+    def _spec(self) -> ARIMASpec:
+        return ARIMASpec(
+            transform=self.transform,
+            events=self.events,
+            errors=self.errors,
+            volatility=self.volatility,
+            structure=self._structure,
+            priors=self._arguments["priors"],
+            class_name=type(self).__name__,
+            ordered=self._ordered,
+            needs_exog=self._needs_exog,
         )
 
     def _lines(self) -> list[str]:
-        priors = [f"{name} ~ {prior}" for name, prior in self.priors.items()]
-        events = (
-            [f"events: {self.events if self.events == 'auto' else [*self.events]}"]
-            if self.events
-            else []
-        )
-        return [self._name(["x"] * self._needs_exog), self._equation(), *events, *priors]
+        lines = [self._spec.name(self._needs_exog), self._spec.equation()]
+        if self.events:
+            lines.append(f"events: {self.events if self.events == 'auto' else [*self.events]}")
+        return lines + [f"{name} ~ {prior}" for name, prior in self.priors.items()]
 
-    def _departures_in(self, data: Observations, plug_in: bool = False) -> Departures:
-        """Place the events in the data, or find them."""
-        law = Departures(self.errors, self.volatility)
-        if self.events is None:
-            return law
-        if self.events == "auto":
-            return law.with_spells(find_spells(self._structure, data, plug_in), data)
-        return law.with_spells(named_spells(self.events, data), data)
-
-    def _read(self, data: Any, exog: Any) -> Observations:
-        return self._prepare(Observations.read(data, exog, ordered=self._ordered))
-
-    def _prepare(self, data: Observations) -> Observations:
-        if self._needs_exog and len(data) and not len(data.exog):
-            raise ValueError(f"{type(self).__name__} needs regressors. Pass exog, or use ARIMA.")
-        period = self._structure.period if self.seasonal_order else data.series.timeline.period
-        return self._transformed(data, period)
+    def _bind(self, data: Any, exog: Any) -> BoundModel:
+        return bind(self._spec, self._spec.read(data, exog))
 
     def _fit(self, data: Any, exog: Any, options: Options) -> ARIMAFit:
-        return fit_by_method(self, self._read(data, exog), options)
-
-    def _posterior(self, data: Observations, options: Options) -> tuple[DrawsByModel, list[float]]:
-        """Sample again from checked, transformed data. Each part has a log evidence beside it."""
-        return fit_by_method(self, data, options)._parts, [0.0]
-
-    def _power(self, data: Observations) -> float:
-        """The power of the evidence in the parts' weights."""
-        return 1.0
+        spec = self._spec
+        observations = spec.read(data, exog)
+        return ARIMAFit(self, spec, History.of(observations), estimate(spec, observations, options))
 
     def prior_table(self, data: Any, *, exog: Any = None) -> pd.DataFrame:
         """List the priors that a Bayesian fit to these data uses.
@@ -341,11 +304,8 @@ class ARIMA(SeriesModel):
         pandas.DataFrame
             Each parameter's ``prior``, and its ``source``: ``"default"`` or ``"user"``.
         """
-        departures = self._departures_in(observations := self._read(data, exog))
-        design = Design(self._structure, ordinary(observations, departures.spells))
-        return SeriesPriors.resolve(design, self.priors).table(
-            self._structure, design.data.coding.names, departures
-        )
+        bound = self._bind(data, exog)
+        return bound.priors.table(self._structure, bound.data.coding.names, bound.noise_model)
 
     def build(self, data: Any, *, exog: Any = None) -> Any:
         """Make the PyMC model of the posterior that :meth:`fit` samples.
@@ -360,21 +320,12 @@ class ARIMA(SeriesModel):
         pymc.Model
             Its observed variable ``y`` is the transformed series, along ``time``.
         """
-        return with_fixed_priors(self._build(self._read(data, exog)))
-
-    def _build(self, data: Observations, departures: Departures | None = None) -> Any:
-        departures = self._departures_in(data) if departures is None else departures
-        design = Design(self._structure, ordinary(data, departures.spells))
-        priors = SeriesPriors.resolve(design, self.priors)
-        with building():
-            from bayesarima.arima.pymc_model import build
-
-            return build(design, priors, data, departures)
+        return with_fixed_priors(pymc_model_of(self._bind(data, exog)))
 
     def _prior_draws(self, data: Any, exog: Any, draws: Any, random_seed: Seed) -> Groups:
-        observations = self._read(data, exog)
+        observations = self._spec.read(data, exog)
         count = check_prior_draws(draws, len(observations))
-        groups = sample_prior(self._build(observations), count, random_seed)
+        groups = sample_prior(pymc_model_of(bind(self._spec, observations)), count, random_seed)
         groups["prior_predictive"].coords["time"] = observations.times
         return groups | observations.groups()
 
@@ -393,33 +344,6 @@ class ARIMA(SeriesModel):
         -------
         ARIMAFit
         """
-        structure, observations = self._structure, self._read(data, exog)
-        departures = self._departures_in(observations)
-        Design(structure, ordinary(observations, departures.spells))
-        names = observations.coding.names
-        coords = {dim: len(lags) for dim, lags in coordinates(structure, [], departures).items()}
-        coords |= {"regressor": names} if names else {}  # type: ignore[dict-item]
-        groups = checked_draws(
-            idata, records(structure, names, departures), coords, VARIABLES, named_dims=False
-        )
-        draws = Parameters.from_dataset(structure, groups["posterior"], departures)
-        for name, at in departures.places.items():
-            low, high = VARIABLES[name].support
-            if not ((low <= draws.further[:, at]) & (draws.further[:, at] <= high)).all():
-                raise ValueError(
-                    f"idata holds draws of {name} outside {low:g} to {high:g}. "
-                    "Sample the model from build."
-                )
-        held = np.append(structure.held_values, structure.held_linear(names))
-        if (np.abs(np.hstack([draws.arma, draws.linear]) - held) > 1e-6 * (1 + abs(held))).any():
-            raise ValueError(
-                f"idata holds draws that differ from fixed={dict(self.fixed)}. "
-                "Sample the model from build."
-            )
-        if not ((draws.largest_partial("ar") < 1) & (draws.sigma > 0)).all():
-            raise ValueError(
-                "idata holds draws that are not stationary, or have a sigma that is not positive. "
-                "Sample the model from build, or use ba.stationary_prior."
-            )
-        chains, stats = groups["posterior"].sizes["chain"], groups.get("sample_stats")
-        return ARIMAFit(self, observations, "bayes", draws, chains=chains, stats=stats)._checked()
+        bound = self._bind(data, exog)
+        estimation = from_own_draws(idata, bound)
+        return ARIMAFit(self, bound.spec, History.of(bound.data), estimation)._checked()

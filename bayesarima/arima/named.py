@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from bayesarima.arima.departures import Errors, Volatility
 from bayesarima.arima.model import ARIMA
-from bayesarima.arima.observations import Observations, Transform
-from bayesarima.arima.orders import Order
-from bayesarima.arima.specification import response
+from bayesarima.arima.spec.laws import Errors
+from bayesarima.arima.spec.noise import Volatility
+from bayesarima.arima.spec.observations import Transform
+from bayesarima.arima.spec.orders import Order
 from bayesarima.core.events import Event
 
 
@@ -175,12 +175,3 @@ class LinearRegression(ARIMA):
 
     def _positional(self) -> dict[str, Any]:
         return {}
-
-    def _name(self, regressors: list[str]) -> str:
-        return "Linear regression"
-
-    def _equation(self, data: Observations | None = None) -> str:
-        left = response("y_i", self.transform if data is None else data.scale)
-        return self._with_law(
-            f"{left} = {'mu + ' * self.constant}x_i' beta + e_i,  e_i ~ N(0, sigma^2)"
-        )

@@ -7,8 +7,8 @@
 B is the backshift operator and m the period. The AR polynomials, phi(B) = 1 - ar_1 B - ..., are
 stationary, and the MA polynomials, theta(B) = 1 + ma_1 B + ..., invertible. By default their
 partial autocorrelations are uniform, beta and mu are normal, and sigma is half-normal, on scales
-that ``priors.py`` takes from the data. The likelihood is exact, given the points that differencing
-uses up. ``kernels/posterior.py`` is the same posterior, compiled.
+that ``spec/priors.py`` takes from the data. The likelihood is exact, given the points that
+differencing uses up. ``kernels/posterior.py`` is the same posterior, compiled.
 
 Events add their effects to y_t, and the one-step errors can be Student's, with a scale that follows
 their size. ``kernels/shock_filter.py`` then gives the likelihood, and ``shock_posterior.py`` is the
@@ -21,29 +21,30 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesarima.arima.departures import Departures, covered
-from bayesarima.arima.design import Design
-from bayesarima.arima.distribution import ARIMAErrors, observe_with_shocks
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.parameters import VARIABLES, coordinates
-from bayesarima.arima.priors import SeriesPriors, further_priors, has_separate_betas
+from bayesarima.arima.bound import BoundModel
+from bayesarima.arima.filters.protocol import ModelVariables
+from bayesarima.arima.spec.design import Design
+from bayesarima.arima.spec.noise import NoiseModel
+from bayesarima.arima.spec.parameters import VARIABLES, coordinates
+from bayesarima.arima.spec.priors import SeriesPriors, has_separate_betas, noise_priors
 from bayesarima.arima.stationary import arma_priors
 from bayesarima.core.priors import REAL_LINE, Prior
 from bayesarima.kernels.gaps import fill_gaps
-from bayesarima.kernels.shock_prediction import statuses
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.ops import Scaled
 
 pm = import_pymc()
 
 
-def build(design: Design, priors: SeriesPriors, data: Observations, departures: Departures) -> Any:
-    """Make the model. Data and prior scales are ``pm.Data``, so one graph serves many series.
-
-    The design is that of the ordinary points of ``data``.
-    """
-    structure, names = design.structure, data.coding.names
-    coords = {"time": data.times, **coordinates(structure, names, departures)}
+def build(bound: BoundModel) -> Any:
+    """Make the model. Data and prior scales are ``pm.Data``, so one graph serves many series."""
+    design = bound.design
+    priors = bound.priors
+    data = bound.data
+    noise_model = bound.noise_model
+    structure = design.structure
+    names = data.coding.names
+    coords = {"time": data.times, **coordinates(structure, names, noise_model)}
     with pm.Model(coords=coords, model=None) as model:
         arma = arma_priors(structure, priors.overrides)
         if priors.sigma.family == "HalfNormal":
@@ -51,7 +52,8 @@ def build(design: Design, priors: SeriesPriors, data: Observations, departures: 
         else:
             sigma = priors.sigma.register("sigma")
 
-        mean, shift = 0.0, 0.0
+        mean = 0.0
+        shift = 0.0
         if names:
             if has_separate_betas(priors.overrides, structure, names):
                 held = structure.held_linear(names)[-len(names) :]
@@ -86,24 +88,15 @@ def build(design: Design, priors: SeriesPriors, data: Observations, departures: 
         # pm.Data refuses NaN when it is made, but holds it well.
         observed = pm.Data("y_data", np.zeros(len(data)), dims="time")
         observed.set_value(data.values.copy())
-        if departures:
-            start = int(np.argmin(missing := np.isnan(data.values)))
-            plan = departures.plan(
-                structure, start, statuses(missing[start:], structure.polynomial)
-            )
-            coefficients = [*arma.values(), *_further(departures, priors)]
-            inside = covered(departures.spells, len(data))
-            nu_at = structure.size if departures.heavy else None
-            observe_with_shocks("y", observed, mean, coefficients, sigma, plan, inside, nu_at)
-            return model
-        differences = {"d": structure.d, "seasonal_d": structure.D, "period": structure.period}
-        ARIMAErrors("y", mean, sigma, **arma, **differences, observed=observed, dims="time")  # type: ignore[arg-type]
+        noise = list(_noise_parameters(noise_model, priors))
+        variables = ModelVariables(observed, mean, arma, sigma, noise)
+        bound.filter.observe(variables, structure, data, noise_model)
     return model
 
 
-def _further(departures: Departures, priors: SeriesPriors) -> Iterator[Any]:
-    """Add the parameters of the shocks' law, their volatility and the events."""
-    for name, default in further_priors(departures).items():
+def _noise_parameters(noise_model: NoiseModel, priors: SeriesPriors) -> Iterator[Any]:
+    """Add the parameters of the innovations' law, their volatility and the events."""
+    for name, default in noise_priors(noise_model).items():
         dims = VARIABLES[name].dims or None
         if name in priors.overrides:
             yield priors.overrides[name].register(name, dims and dims[0])  # type: ignore[arg-type]

@@ -4,32 +4,22 @@ import copy
 from abc import abstractmethod
 from typing import Any, Self
 
-from bayesarima.arima.departures import ERRORS, VOLATILITIES, covered, named_spells
-from bayesarima.arima.observations import (
-    Observations,
+from bayesarima.arima.spec.events import events_within
+from bayesarima.arima.spec.model_spec import SeriesSpec
+from bayesarima.arima.spec.noise import ERRORS, VOLATILITIES
+from bayesarima.arima.spec.observations import (
     Transform,
-    scale_of,
-    transform_from_json,
     transform_to_json,
 )
-from bayesarima.core.events import Event, Events, check_events, events_from_json, events_to_json
-from bayesarima.core.model import Model, model_from_json
+from bayesarima.core.events import Events, check_events, events_to_json
+from bayesarima.core.model import Model
 from bayesarima.core.signposts import signposted_fit
-from bayesarima.core.spans import span_of
 from bayesarima.data.checks import Seed, check_choice
 from bayesarima.data.timeline import Timeline
 from bayesarima.sampling.containers import Groups, to_idata
 
 
-def response(name: str, transform: Any) -> str:
-    """Write the series under a transform or on a scale, for an equation."""
-    if transform in ("auto", "average"):
-        return f"boxcox({name}, {transform})"
-    scale = scale_of(transform)
-    return name if scale is None else scale._of(name)
-
-
-def check_departures(
+def check_noise_options(
     events: Any, errors: Any, volatility: Any, average: bool = False
 ) -> dict[str, Any]:
     """Check these three arguments, and give those that are not the defaults."""
@@ -42,16 +32,10 @@ def check_departures(
             raise ValueError(
                 f"{name}='average' needs AveragedARIMA. One model takes one of {choices}."
             )
-        if check_choice(name, value, (*choices, *["average"] * average)) != choices[0]:
+        allowed = (*choices, "average") if average else choices
+        if check_choice(name, value, allowed) != choices[0]:
             given[name] = value
     return given
-
-
-def series_model_from_json(saved: dict[str, Any]) -> Any:
-    """Rebuild a model of a series."""
-    readers = {"events": events_from_json, "transform": transform_from_json}
-    arguments = {k: readers[k](x) if k in readers else x for k, x in saved["arguments"].items()}
-    return model_from_json(saved | {"arguments": arguments})
 
 
 class Specification(Model):
@@ -74,18 +58,18 @@ class Specification(Model):
 
     @property
     def errors(self) -> str:
-        """The law of the shocks."""
+        """The law of the innovations."""
         return self._arguments.get("errors", "normal")
 
     @property
     def volatility(self) -> str:
-        """Whether the scale of the shocks changes."""
+        """Whether the scale of the innovations changes."""
         return self._arguments.get("volatility", "constant")
 
     @property
-    def _departures(self) -> dict[str, Any]:
-        """Those of these three arguments that are not the defaults."""
-        return {k: x for k, x in self._arguments.items() if k in ("events", "errors", "volatility")}
+    @abstractmethod
+    def _spec(self) -> SeriesSpec:
+        """What the model asks for, in the form that the layers below it take."""
 
     def _with(self, **arguments: Any) -> Self:
         """Copy the model, with other checked arguments."""
@@ -93,29 +77,13 @@ class Specification(Model):
         new._set(_arguments=self._arguments | arguments)
         return new
 
-    def _transformed(self, data: Observations, period: int) -> Observations:
-        """Fix the transform. Named events have no say in its lambda."""
-        if self.transform != "auto" or not isinstance(self.events, tuple):
-            return data.transformed(self.transform, period)
-        return data.transformed("auto", period, covered(named_spells(self.events, data), len(data)))
-
     def _within(self, timeline: Timeline) -> Self:
         """Drop the events that end before a window of the data, and clip those that enter it."""
-        if not isinstance(self.events, tuple):
-            return self
-        kept = []
-        for event in self.events:
-            first, last = span_of(event, timeline) or (0, 0)
-            if last >= 0:
-                end = event.last if last else None
-                kept.append(Event(timeline.index[0], end, kind=event.kind) if first < 0 else event)
-        return self._with(events=tuple(kept) or None)
+        return self._with(events=events_within(self.events, timeline))
 
     def _to_json(self) -> dict[str, Any]:
-        saved, writers = (
-            super()._to_json(),
-            {"events": events_to_json, "transform": transform_to_json},
-        )
+        saved = super()._to_json()
+        writers = {"events": events_to_json, "transform": transform_to_json}
         for name in writers.keys() & saved["arguments"].keys():
             saved["arguments"][name] = writers[name](self._arguments[name])
         return saved

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesarima.arima.orders import MAX_ORDER, Structure
-from bayesarima.arima.parameters import VARIABLES
-from bayesarima.arima.priors import DIRECT_PRIOR
+from bayesarima.arima.spec.orders import MAX_ORDER, Structure
+from bayesarima.arima.spec.parameters import VARIABLES
+from bayesarima.arima.spec.priors import DIRECT_PRIOR
 from bayesarima.core.priors import REAL_LINE, Prior
 from bayesarima.data.checks import check_choice, check_int
 from bayesarima.kernels.jit import Floats
@@ -31,7 +31,8 @@ def _coefficients(partials: Any, order: int, sign: float) -> Any:
 
 def _partials(coefficients: Any, order: int, sign: float) -> Any:
     """Undo :func:`_coefficients`."""
-    out, found = sign * coefficients, []
+    out = sign * coefficients
+    found = []
     for k in range(order - 1, -1, -1):
         found.append(out[..., k : k + 1])
         out = (out[..., :k] + found[-1] * out[..., :k][..., ::-1]) / (1 - found[-1] ** 2)
@@ -93,7 +94,8 @@ class _Stationary(pm.distributions.transforms.Transform):  # type: ignore[name-d
     ndim_supp = 1
 
     def __init__(self, order: int, sign: float) -> None:
-        self.order, self.sign = order, sign
+        self.order = order
+        self.sign = sign
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return pt.arctanh(_partials(value, self.order, self.sign))
@@ -202,8 +204,11 @@ def _constant(value: Any, *unused: Any) -> Any:
 
 def _partly_held(name: str, structure: Structure, prior: Prior | None) -> Any:
     """Add a polynomial that has held coefficients, and give all of them up to its last lag."""
-    model, block, (dim,) = pm.modelcontext(None), structure.blocks[name], VARIABLES[name].dims
-    held, sign = structure.held_values[block.part], 1.0 if block.kind == "ar" else -1.0
+    model = pm.modelcontext(None)
+    block = structure.blocks[name]
+    (dim,) = VARIABLES[name].dims
+    held = structure.held_values[block.part]
+    sign = 1.0 if block.kind == "ar" else -1.0
     lags = 1 + np.flatnonzero(np.isnan(held))
     own_dim = dim if len(lags) == len(block.lags) else f"free_{dim}"
     if len(lags) and own_dim != dim:
@@ -226,9 +231,11 @@ def _partly_held(name: str, structure: Structure, prior: Prior | None) -> Any:
 
 def arma_priors(structure: Structure, given: Mapping[str, Prior]) -> dict[str, Any]:
     """Add a structure's ARMA coefficients to the current model, with any priors that are given."""
-    model, arma = pm.modelcontext(None), {}
+    model = pm.modelcontext(None)
+    arma = {}
     for name, (kind, _, order, part, lags) in structure.blocks.items():
-        (dim,), held = VARIABLES[name].dims, structure.held_values[part]
+        (dim,) = VARIABLES[name].dims
+        held = structure.held_values[part]
         if dim not in model.dim_lengths:
             model.add_coord(dim, np.array(lags))
         if not np.isnan(held).all():

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -86,11 +86,6 @@ class Fit(Signposted, Printed, ABC):
     def _state(self) -> dict[str, Any]:
         """All that is saved beside the groups, as JSON values."""
 
-    @classmethod
-    @abstractmethod
-    def _restore(cls, stored: storage.Stored) -> Self:
-        """Rebuild the fit from a file's contents."""
-
     @property
     def _parameter_groups(self) -> Groups:
         """The groups that the summary needs, where making all of them would be slow."""
@@ -162,9 +157,10 @@ class Fit(Signposted, Printed, ABC):
             ):
                 warn(
                     "The log_prior group is left out: this fit came from a file, which cannot hold "
-                    "all its priors. Make the model again, and use its from_idata.",
+                    "all its priors.",
                     ModelWarning,
                     key="no_log_prior",
+                    remedy="Make the model again, and use its from_idata.",
                 )
             elif (density := self._log_prior()) is not None:
                 groups["log_prior"] = density
@@ -294,7 +290,9 @@ class Fit(Signposted, Printed, ABC):
         lines = self._heading()
         if self._method != "bayes" and self._model._given_priors():
             lines.append("this method does not use the model's priors")
-        return lines + ["lower and upper bound 95% intervals"] * ("lower" in table), table
+        if "lower" in table:
+            lines.append("lower and upper bound 95% intervals")
+        return lines, table
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "idata"}

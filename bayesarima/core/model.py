@@ -55,12 +55,19 @@ class Model(Printed, ABC):
         return hash(self._lines()[0])
 
 
+def model_to_json(model: Model) -> dict[str, Any]:
+    """Give the saved form of a model."""
+    return model._to_json()
+
+
 def model_from_json(saved: Mapping[str, Any]) -> Any:
     """Rebuild a model from either saved form: that of a series, or that of mortality."""
     if "name" in saved:
-        name, given = saved["name"], {**saved["options"], "priors": saved["priors"]}
+        name = saved["name"]
+        given = {**saved["options"], "priors": saved["priors"]}
     else:
-        name, given = saved["class"], dict(saved["arguments"])
+        name = saved["class"]
+        given = dict(saved["arguments"])
     if given.get("models"):
         given["models"] = list(map(model_from_json, given["models"]))
     if "events" in given:

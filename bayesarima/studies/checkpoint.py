@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.arima.model import ARIMA
-from bayesarima.arima.observations import transform_to_json
+from bayesarima.arima.spec.observations import transform_to_json
 from bayesarima.core.storage import replacing
 from bayesarima.data.labels import index_from_json, index_to_json
 from bayesarima.messages import Notice

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.select.averaged import AveragedARIMA
+from bayesarima.arima.averaged import AveragedARIMA
 from bayesarima.core.events import Event
 from bayesarima.core.tables import as_html, as_text
 from bayesarima.data.checks import (

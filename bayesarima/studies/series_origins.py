@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.departures import named_spells
-from bayesarima.arima.observations import Observations
 from bayesarima.arima.results.forecast import Forecast
+from bayesarima.arima.spec.events import named_spans
+from bayesarima.arima.spec.observations import Observations
 from bayesarima.data.regressors import read_regressors
 from bayesarima.data.series import Series, read_series
 from bayesarima.data.timeline import Timeline
@@ -81,7 +81,7 @@ class SeriesOrigins:
         y = series.labelled()
         regressors = None if exog is None else _aligned(exog, series)
         if isinstance(fitter.model.events, tuple):  # no window would see one before the data
-            named_spells(fitter.model.events, Observations.read(y, None))
+            named_spans(fitter.model.events, Observations.read(y, None))
         return cls(fitter, y, regressors, series.timeline, period or series.timeline.period)
 
     def cut(self, past: slice, future: slice) -> SeriesOrigin:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesarima.arima.model import ARIMA
-from bayesarima.arima.orders import BLOCKS
+from bayesarima.arima.spec.orders import BLOCKS
 from bayesarima.data.checks import MAX_HORIZON, MAX_LENGTH, check_int, check_number, generator
 from bayesarima.identification.process import ARMAProcess
 from bayesarima.kernels.jit import Floats

@@ -95,7 +95,7 @@ def scaling(values: list[float]) -> dict[str, Any]:
     import numpy as np
 
     import bayesarima as ba
-    from bayesarima.arima.design import Design
+    from bayesarima.arima.spec.design import Design
     from bayesarima.kernels.posterior import log_posterior
 
     model, out = ba.ARIMA(*ORDERS), {}
@@ -105,7 +105,7 @@ def scaling(values: list[float]) -> dict[str, Any]:
     gappy = y.mask(np.random.default_rng(1).random(len(y)) < 0.1)
 
     def per_gradient(series: Any) -> float:
-        problem = Design(model._structure, model._read(series, None)).problem(model._structure)
+        problem = Design(model._structure, model._spec.read(series, None)).problem(model._structure)
         at = np.array([0.52, 0.77, -0.2])
         return min(seconds(lambda: log_posterior(at, problem, True)) for _ in range(300))
 

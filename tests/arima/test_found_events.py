@@ -8,9 +8,9 @@ from scipy.linalg import toeplitz
 from statsmodels.tsa.arima_process import arma2ma
 
 import bayesarima as ba
-from bayesarima.arima.orders import Structure
-from bayesarima.arima.parameters import Parameters
-from bayesarima.arima.results.aftermath import propagated
+from bayesarima.arima.predict.aftermath import propagated
+from bayesarima.arima.spec.orders import Structure
+from bayesarima.arima.spec.parameters import ParameterSets
 from tests.arima.awkward import dated, fitted, heard, last
 from tests.reference import reference_series
 
@@ -114,11 +114,11 @@ def half_width(y, events):
 def test_the_noise_is_larger_just_after_a_spell_until_the_data_show_calm():
     y = dated(100 + np.random.default_rng(0).normal(size=200))
     y.iloc[150:153] -= [10, 25, 15]
-    spell = [ba.Event("2027-07", "2027-09", kind="passing")]
-    assert half_width(y[:153], spell) > 5
-    assert half_width(y, spell) < 2.6
+    span = [ba.Event("2027-07", "2027-09", kind="passing")]
+    assert half_width(y[:153], span) > 5
+    assert half_width(y, span) < 2.6
     noisy = y[:159] + np.append(np.zeros(153), [6, -5, 7, -6, 5, -6])
-    assert half_width(noisy, spell) > 2 * half_width(y[:159], spell)
+    assert half_width(noisy, span) > 2 * half_width(y[:159], span)
 
 
 def test_a_wrong_value_leaves_no_aftermath():
@@ -135,7 +135,7 @@ def test_retail_sales_are_not_calm_in_the_summer_of_2020():
 
 def test_further_innovations_pass_through_the_model_as_statsmodels_has_it():
     structure = Structure(p=1, d=1, q=1)
-    parameters = Parameters(structure, np.array([[0.5, 0.3]]), np.empty((1, 0)), np.array([2.0]))
+    parameters = ParameterSets(structure, np.array([[0.5, 0.3]]), np.empty((1, 0)), np.array([2.0]))
     innovations = np.random.default_rng(0).normal(size=(1, 6))
     weights = np.tril(toeplitz(arma2ma([1, -1.5, 0.5], [1, 0.3], 6)))
     np.testing.assert_allclose(propagated(parameters, innovations), 2 * innovations @ weights.T)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import bayesarima as ba
-from bayesarima.arima.design import Design
+from bayesarima.arima.spec.design import Design
 from bayesarima.kernels.optimise import POSTERIOR, objective
 from tests.dense import Dense
 from tests.kernels.test_likelihood import finite_difference
@@ -128,7 +128,7 @@ def _profile(y, ma):
 @given(st.integers(0, 2**32), st.sampled_from([POSTERIOR, 0]))
 def test_gradients_equal_finite_differences(seed, integrated):
     model = ba.ARIMA(([1, 3], 0, 3), (0, 0, [2], 4), fixed={"ma[2]": 0.2})
-    problem = Design(model._structure, model._read(Y, None)).problem(model._structure)
+    problem = Design(model._structure, model._spec.read(Y, None)).problem(model._structure)
     problem = problem._replace(held=problem.held._replace(barrier=0.3))
     at = np.random.default_rng(seed).uniform(-0.3, 0.3, 5 + (integrated == POSTERIOR))
     expected = finite_difference(lambda x: objective(x, problem, integrated)[0], at)

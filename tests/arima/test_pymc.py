@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import bayesarima as ba
-from bayesarima.arima.design import Design
-from bayesarima.arima.priors import SeriesPriors
+from bayesarima.arima.spec.design import Design
+from bayesarima.arima.spec.priors import SeriesPriors
 from bayesarima.kernels.polynomials import to_partials
 from bayesarima.kernels.posterior import log_posterior
 from bayesarima.sampling import pytensor_model
@@ -75,7 +75,7 @@ def test_the_compiled_posterior_is_the_pymc_model_with_the_regression_integrated
     built = model.build(y, exog=exog)
     functions = PyTensorModel(built)
     density = functions.density
-    design = Design(model._structure, model._read(y, exog))
+    design = Design(model._structure, model._spec.read(y, exog))
     problem, constant = SeriesPriors.resolve(design, {}).for_kernels(design)
     assert list(functions.point)[3:] == ["beta_scaled__", "mu_scaled__"]
     for position in np.random.default_rng(1).normal(0, 0.6, (4, 3)):

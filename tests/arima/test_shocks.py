@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import bayesarima as ba
-from bayesarima.arima.departures import ordinary
-from bayesarima.arima.design import Design
-from bayesarima.arima.estimate.detect import find_spells
-from bayesarima.arima.estimate.shock_design import ShockDesign
-from bayesarima.arima.priors import SeriesPriors
+from bayesarima.arima.estimate.detect import find_events
+from bayesarima.arima.filters.shock_design import ShockDesign
+from bayesarima.arima.spec.design import Design
+from bayesarima.arima.spec.events import ordinary
+from bayesarima.arima.spec.priors import SeriesPriors
 from bayesarima.kernels.shock_posterior import shock_density
 from bayesarima.messages import ignoring
 from tests.reference import reference_series
@@ -127,9 +127,9 @@ def test_the_pymc_model_is_the_compiled_posterior():
     y.iloc[[0, 30]] = np.nan
     model = ba.ARIMA((1, 1, 1), constant=True, events=[ba.Event("2006-09")], **EVERYTHING)
     fit = model.fit(y, exog=x, **QUIET)
-    data, structure, departures = fit._data, model._structure, fit._main.departures
-    plain = Design(structure, ordinary(data, departures.spells))
-    design = ShockDesign.of(plain, data, departures, SeriesPriors.resolve(plain, {}))
+    data, structure, noise_model = fit._data, model._structure, fit._main.noise_model
+    plain = Design(structure, ordinary(data, noise_model.spans))
+    design = ShockDesign.of(plain, data, noise_model, SeriesPriors.resolve(plain, {}))
     built = model.build(y, exog=x)
     logp, gaps = built.compile_fn(built.logp(), mode="FAST_COMPILE"), []
     for position in 0.4 * np.random.default_rng(2).normal(size=(4, 10)):
@@ -172,7 +172,7 @@ def test_auto_finds_each_kind_and_leaves_clean_series_alone():
     model = ba.AR(1)
 
     def found(y):
-        return [spell[:3] for spell in find_spells(model._structure, model._read(y, None))]
+        return [span[:3] for span in find_events(model._structure, model._spec.read(y, None))]
 
     for kind in RATES:
         assert found(shocked(kind, at=60)) == [(60, 60, kind)]
@@ -215,7 +215,7 @@ def test_events_that_make_no_sense_are_refused(events, message):
 )
 def test_times_are_read_in_the_labels_of_the_data(index, times, steps):
     model, y = ba.AR(1, events=[ba.Event(*times)]), shocked(at=5, n=60).set_axis(index)
-    assert model._departures_in(model._read(y, None)).spells[0][:2] == steps
+    assert model._bind(y, None).noise_model.spans[0][:2] == steps
 
 
 def test_an_event_after_the_data_is_ignored_and_a_window_drops_one_that_it_has_passed():

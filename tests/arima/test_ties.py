@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesarima as ba
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.results.floor import held_with_same_mean
-from bayesarima.arima.ties import find_ties
+from bayesarima.arima.predict.floor import held_with_same_mean
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.ties import find_ties
 from bayesarima.data.scales import Pivoted
 from tests.arima.awkward import dated, fitted, heard, last
 from tests.reference import reference_frame

@@ -13,7 +13,7 @@ import pytest
 from numba.core import event
 
 import bayesarima as ba
-from bayesarima.arima.estimate.first_use import compile_others
+from bayesarima.arima.filters.first_use import compile_others
 from bayesarima.kernels import disk_cache, jit
 from bayesarima.sampling.imports import import_pymc
 from tests.mortality.tables import lee_carter

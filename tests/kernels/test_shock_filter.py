@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from bayesarima.arima.departures import Departures, Spell
-from bayesarima.arima.orders import Structure
+from bayesarima.arima.filters.shock_design import plan_of
+from bayesarima.arima.spec.events import EventSpan
+from bayesarima.arima.spec.noise import NoiseModel
+from bayesarima.arima.spec.orders import Structure
 from bayesarima.kernels.gaps import fill_gaps
 from bayesarima.kernels.held import NONE_HELD
 from bayesarima.kernels.shock_posterior import ShockProblem, shock_density
@@ -22,9 +24,9 @@ MODELS = [
     ),
 ]
 SPELLS = (
-    Spell(12, 13, "passing", False, 9.0),
-    Spell(25, 25, "lasting", False, 7.0),
-    Spell(40, 42, "fading", True, 11.0),
+    EventSpan(12, 13, "passing", False, 9.0),
+    EventSpan(25, 25, "lasting", False, 7.0),
+    EventSpan(40, 42, "fading", True, 11.0),
 )
 
 
@@ -35,13 +37,13 @@ def series(gaps=()):
     return y
 
 
-def plan_of(structure, departures, y):
-    return departures.plan(structure, 0, statuses(np.isnan(y), structure.polynomial))
+def plan_of(structure, noise_model, y):
+    return plan_of(noise_model, structure, 0, statuses(np.isnan(y), structure.polynomial))
 
 
-def terms_of(structure, arma, departures, further, y):
-    coefficients = np.concatenate([*arma.values(), further])[None]
-    plan = plan_of(structure, departures, y)
+def terms_of(structure, arma, noise_model, noise_parameters, y):
+    coefficients = np.concatenate([*arma.values(), noise_parameters])[None]
+    plan = plan_of(structure, noise_model, y)
     return shock_terms(y[None], coefficients, np.array([SIGMA]), *plan[:2])[0][0]
 
 
@@ -51,21 +53,21 @@ def dense_of(structure, arma, y):
     )
 
 
-def event_loadings(spell):
-    lags = np.arange(N)[:, None] - np.arange(spell.first, spell.last + 1)
-    rate = {"passing": 0.0, "lasting": 1.0, "fading": RATE}[spell.kind]
-    return spell.reach * np.where(lags >= 0, rate ** np.abs(lags), 0)
+def event_loadings(span):
+    lags = np.arange(N)[:, None] - np.arange(span.first, span.last + 1)
+    rate = {"passing": 0.0, "lasting": 1.0, "fading": RATE}[span.kind]
+    return span.reach * np.where(lags >= 0, rate ** np.abs(lags), 0)
 
 
 @pytest.mark.parametrize("gaps", [(), (1, 20, 41, 50)])
 @pytest.mark.parametrize(("structure", "arma"), MODELS)
 def test_events_without_noise_are_a_dense_normal_and_so_are_their_effects(structure, arma, gaps):
-    y, departures = series(gaps), Departures(spells=SPELLS)
+    y, noise_model = series(gaps), NoiseModel(spans=SPELLS)
     dense, loadings = dense_of(structure, arma, y), [event_loadings(x) for x in SPELLS]
     cov = dense.root @ dense.root.T + sum(x @ x.T for x in loadings)
     seen, error = dense.scored, (y - dense.mean)[dense.scored]
     expected = stats.multivariate_normal(cov=cov[np.ix_(seen, seen)]).logpdf(error)
-    assert terms_of(structure, arma, departures, [RATE, 0.0], y).sum() == pytest.approx(
+    assert terms_of(structure, arma, noise_model, [RATE, 0.0], y).sum() == pytest.approx(
         expected, abs=1e-4
     )
 
@@ -74,7 +76,7 @@ def test_events_without_noise_are_a_dense_normal_and_so_are_their_effects(struct
     noise = np.random.default_rng(1).standard_normal((count, 4, N))
     noise[0] = 0
     given = coefficients, np.full(count, SIGMA), np.tile(fill_gaps(y), (count, 1))
-    draws = smooth_draws(*given, noise, plan_of(structure, departures, y))
+    draws = smooth_draws(*given, noise, plan_of(structure, noise_model, y))
     targets = [(0, cov, dense.mean, list(gaps))]
     targets += [(j + 1, x @ x.T, np.zeros(N), [SPELLS[j].last]) for j, x in enumerate(loadings)]
     for row, own, mean, at in targets:
@@ -96,21 +98,21 @@ def test_the_laws_are_those_of_the_dense_innovations(structure, arma, nu):
         # With normal shocks this is GARCH(1, 1).
         square = white**2 * ((nu + 1) / (nu - 2 + white**2 / level) if nu else 1)
         level = 1 - persistence + persistence * ((1 - reaction) * level + reaction * square)
-    departures = Departures("student_t" if nu else "normal", "changing")
-    found = terms_of(structure, arma, departures, [nu] * bool(nu) + [persistence, reaction], y)
+    noise_model = NoiseModel("student_t" if nu else "normal", "changing")
+    found = terms_of(structure, arma, noise_model, [nu] * bool(nu) + [persistence, reaction], y)
     np.testing.assert_allclose(found[dense.scored], expected, rtol=1e-7)
 
 
 def test_the_noise_of_a_fading_event_follows_its_predicted_effect():
-    (structure, arma), y, noise, spell = MODELS[0], series(), 0.3, SPELLS[2]
-    root, loading = dense_of(structure, arma, y).root, event_loadings(spell)
-    for t in range(spell.last + 1, N):
+    (structure, arma), y, noise, span = MODELS[0], series(), 0.3, SPELLS[2]
+    root, loading = dense_of(structure, arma, y).root, event_loadings(span)
+    for t in range(span.last + 1, N):
         own = loading @ loading.T
         effect = own[t, :t] @ linalg.solve((root @ root.T + own)[:t, :t], y[:t])
         later = np.where(np.arange(N) >= t, RATE ** np.abs(np.arange(N) - t), 0)
         loading = np.column_stack([loading, noise * effect * later])
     expected = stats.multivariate_normal(cov=root @ root.T + loading @ loading.T).logpdf(y)
-    found = terms_of(structure, arma, Departures(spells=(spell,)), [RATE, noise], y)
+    found = terms_of(structure, arma, NoiseModel(spans=(span,)), [RATE, noise], y)
     assert found.sum() == pytest.approx(expected, abs=1e-7)
 
 
@@ -121,13 +123,13 @@ def test_the_noise_of_a_fading_event_follows_its_predicted_effect():
 @pytest.mark.parametrize("structure", [model[0] for model in MODELS])
 def test_the_gradient_equals_finite_differences(structure, law, sigma_scale):
     rng, y = np.random.default_rng(2), series((20, 41))
-    departures = Departures(*law, (*SPELLS, Spell(57, 70, "passing", True, 5.0)))
+    noise_model = NoiseModel(*law, (*SPELLS, EventSpan(57, 70, "passing", True, 5.0)))
     rows = np.array([rng.normal(size=N), fill_gaps(y)])
-    plan = plan_of(structure, departures, y)
+    plan = plan_of(structure, noise_model, y)
     problem = ShockProblem(
-        plan, NONE_HELD, rows, np.eye(2) + 0.3, *departures.priors, sigma_scale, 7
+        plan, NONE_HELD, rows, np.eye(2) + 0.3, *noise_model.priors, sigma_scale, 7
     )
-    position = 0.5 * rng.normal(size=structure.size + departures.size + 2)
+    position = 0.5 * rng.normal(size=structure.size + noise_model.size + 2)
 
     def density(at):
         return shock_density(at, problem, np.bool_(True))
@@ -138,16 +140,16 @@ def test_the_gradient_equals_finite_differences(structure, law, sigma_scale):
 
 
 def test_the_gradient_reads_no_stray_memory():
-    structure, y, departures = Structure(p=1), series(), Departures(spells=SPELLS[2:])
-    plan = plan_of(structure, departures, y)
-    problem = ShockProblem(plan, NONE_HELD, y[None], np.zeros((1, 1)), *departures.priors, 2.0, 0)
+    structure, y, noise_model = Structure(p=1), series(), NoiseModel(spans=SPELLS[2:])
+    plan = plan_of(structure, noise_model, y)
+    problem = ShockProblem(plan, NONE_HELD, y[None], np.zeros((1, 1)), *noise_model.priors, 2.0, 0)
     for size in range(8 * N, 8 * N + 40):
         np.full(size, np.nan)  # freed at once, so that the tape may get its place
         assert np.isfinite(shock_density(np.zeros(4), problem, np.bool_(True))[1]).all()
 
 
 def test_a_model_that_is_not_stationary_has_no_density():
-    structure, y, departures = Structure(p=1), series(), Departures("student_t")
-    assert terms_of(structure, {"ar": [1.2]}, departures, [5.0], y).sum() == -np.inf
-    plan = plan_of(structure, departures, y)
+    structure, y, noise_model = Structure(p=1), series(), NoiseModel("student_t")
+    assert terms_of(structure, {"ar": [1.2]}, noise_model, [5.0], y).sum() == -np.inf
+    plan = plan_of(structure, noise_model, y)
     assert np.isnan(run_filter(np.array([[1.2, 5.0]]), np.ones(1), y[None], y[None], plan)).all()

@@ -1,112 +1,83 @@
-"""The residual bootstrap: rebuild the series from new shocks, and refit."""
+"""The bootstrap, for any filter: once, or after itself to correct the bias."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from bayesarima.arima.design import Design
-from bayesarima.arima.estimate.mle import Optimum, ascend, position_of, profile
-from bayesarima.arima.parameters import Parameters
-from bayesarima.arima.shocks import ShockLaw
+from bayesarima.arima.estimate.correction import Bias, warn_of_bias
+from bayesarima.arima.estimate.resampled import Flipped, resampled_residuals
+from bayesarima.arima.filters.protocol import MaximisedLikelihood
+from bayesarima.arima.predict.ahead import left_out_residuals
+from bayesarima.arima.spec.laws import Source
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.parameters import ParameterSets
 from bayesarima.core.options import Options
-from bayesarima.kernels.held import arma_at
-from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.likelihood import Problem
-from bayesarima.kernels.prediction import colour
-from bayesarima.workers import progress, run_tasks
+from bayesarima.messages import ConvergenceWarning, warn
 
 Scheme: TypeAlias = Literal["residual", "parametric", "block", "wild"]
 SCHEMES = ("residual", "parametric", "block", "wild")
-# Fixed, with a seed for each batch, so that the number of workers changes nothing.
-_BATCH = 50
-_TOLERANCE = 1e-7
 
 
-class _Source(NamedTuple):
-    """How differenced errors with unit shocks are made. They end at ``last``, if it is given."""
+@dataclass(frozen=True)
+class Resampling:
+    """How a bootstrap was run. With a correction of the bias, it has the row of estimates."""
 
-    arma: Floats
-    draw: Callable[..., Floats]
-    last: float | None
-
-
-def _starts(optimum: Optimum, steps: int) -> list[tuple[Floats, Floats]]:
-    """Give the positions to climb from, each with a guess at the curvature."""
-    structure, values = optimum.structure, optimum.start
-    plain = np.eye(len(values)) / steps
-    # A start on the boundary would be a stationary point, whatever the new data say.
-    inside = np.where(structure.direct[structure.free], values, np.clip(values, -0.95, 0.95))
-    if structure.direct.any() and np.abs(optimum.partials).max() > 0.99:
-        inside = structure.origin
-    curvature = optimum.curvature if np.array_equal(inside, values) else plain
-    return [(position_of(structure, inside), curvature), (structure.origin, plain)]
+    scheme: str
+    block_length: int | None
+    failed: int
+    corrected: list[float] | None = None
 
 
-def _refit(
-    problem: Problem,
-    unknowns: int,
-    starts: list[tuple[Floats, Floats]],
-    source: _Source,
-    count: int,
-    seed: np.random.SeedSequence,
-) -> Floats:
-    """Refit a batch of series with unit shocks and no regression. A failed row is NaN."""
-    orders, rows, arma = problem.orders, problem.series.copy(), source.arma
-    problem, n = problem._replace(series=rows), rows.shape[1]
-    out, response = np.full((count, len(arma) + len(rows) - unknowns), np.nan), np.empty(n)
-    colour(arma, orders, response, 0, np.eye(1, n)[0])
-    for row, noise in zip(out, source.draw(np.random.default_rng(seed), (count, n)), strict=True):
-        # The gaps' unknowns absorb whatever is drawn at them, so the gaps stay where they were.
-        colour(arma, orders, rows[-1], 0, noise)
-        if source.last is not None:  # the response to a first shock is the autocorrelation
-            rows[-1] += (source.last - rows[-1, -1]) * response[::-1] / response[0]
-        for start, guess in starts:
-            top = ascend(start, guess, problem, unknowns, _TOLERANCE)
-            if top.converged:
-                found = arma_at(top.position, orders, problem.held, True).coefficients
-                row[:], _ = profile(found, problem, unknowns, False)
-                break
-    return out
+def _residuals(
+    likelihood: MaximisedLikelihood, data: Observations, options: Options
+) -> Source | None:
+    """Give the source of the innovations that rebuild the series."""
+    estimates = likelihood.estimates
+    if options.scheme != "wild":
+        return resampled_residuals(estimates, data, options.scheme, options.block_length)
+    if estimates.noise_model.heavy or estimates.noise_model.changing:
+        raise ValueError(
+            "scheme='wild' keeps the size of every shock, so it cannot show the doubt about their "
+            "law or their volatility. Use scheme='residual', or leave out errors and volatility."
+        )
+    return Flipped(left_out_residuals(estimates, data)[likelihood.rebuilt_steps])
 
 
-def _last_error(design: Design, truth: Parameters) -> float | None:
-    """Give the last differenced error in units of sigma, where replicates should end at it.
+def resample(
+    likelihood: MaximisedLikelihood, data: Observations, options: Options
+) -> tuple[ParameterSets, Resampling]:
+    """Resample around the estimates and, for a correction, again without their bias."""
+    estimates = likelihood.estimates
+    residuals = _residuals(likelihood, data, options)
 
-    Near a unit root a stationary series starts anywhere. The mean that is refitted to it would be
-    far from the data, and the forecast would head there.
-    """
-    window, structure = design.window, truth.structure
-    complete = not (window.gaps >= window.rows.shape[1] - 1).any()
-    if not (complete and design.size and structure.p + structure.P):
-        return None
-    last = window.rows[design.unknowns :, -1]
-    return float((last[-1] - truth.linear[0] @ last[:-1]) / truth.sigma[0])
+    def refits(truth: ParameterSets, corrected: bool) -> ParameterSets:
+        draws = likelihood.refits(truth, residuals, options, corrected)
+        if len(draws) < 2:
+            raise ValueError(
+                f"{options.count - len(draws)} of {options.count} bootstrap refits failed. Use "
+                "lower orders or more data."
+            )
+        if not isinstance(residuals, Flipped):
+            return draws
+        rng = np.random.default_rng(options.seed.spawn(1)[0])
+        return replace(draws, sigma=draws.sigma * residuals.scale_factors(len(draws), rng))
 
-
-def replicate(
-    design: Design,
-    optimum: Optimum,
-    law: ShockLaw,
-    options: Options,
-    truth: Parameters,
-    corrected: bool,
-) -> Parameters:
-    """Refit to series made from ``truth``, and give the parameters of the refits that succeeded."""
-    count, draw = options.count, partial(law.draw, values=truth.values_of(law.parameters))
-    source = _Source(truth.arma[0], draw, _last_error(design, truth) if corrected else None)
-    sizes = [min(_BATCH, count - first) for first in range(0, count, _BATCH)]
-    starts = _starts(optimum, design.rows.shape[1])
-    fixed = design.problem(optimum.structure), design.unknowns, starts, source
-    tasks = [(*fixed, *own) for own in zip(sizes, options.seed.spawn(len(sizes)), strict=True)]
-    batches = []
-    with progress("Bootstrap", count, options.progressbar) as advance:
-        for batch in run_tasks(_refit, tasks, options.n_jobs):
-            batches.append(batch)
-            advance(len(batch))
-    table = np.concatenate(batches)
-    found = Parameters.from_table(optimum.structure, table[np.isfinite(table).all(axis=1)])
-    # The estimator is equivariant: scaling the shocks and adding the regression back is exact.
-    linear = truth.linear + found.linear @ design.axes.T * (truth.sigma / design.scale)
-    return Parameters(optimum.structure, found.arma, linear, found.sigma * truth.sigma)
+    draws = refits(estimates, False)
+    centre = None
+    if options.bias_correction:
+        bias = Bias.of(estimates, draws)
+        truth = bias.removed(estimates)
+        draws = bias.removed(refits(truth, True))
+        centre = truth.table[0].tolist()
+    else:
+        warn_of_bias(estimates, draws)
+    if failed := options.count - len(draws):
+        warn(
+            f"{failed} of {options.count} bootstrap refits failed, and are left out of the "
+            "intervals.",
+            ConvergenceWarning,
+            key="failed_refits",
+            remedy="If that is many, use lower orders.",
+        )
+    return draws, Resampling(options.scheme, options.block_length, failed, centre)

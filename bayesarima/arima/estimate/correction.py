@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesarima.arima.parameters import Parameters
+from bayesarima.arima.spec.parameters import ParameterSets
 from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.kernels.polynomials import to_partials
 from bayesarima.messages import ModelWarning, warn
@@ -27,16 +27,18 @@ class Bias(NamedTuple):
     sigma: float
 
     @classmethod
-    def of(cls, estimates: Parameters, replicates: Parameters) -> "Bias":
+    def of(cls, estimates: ParameterSets, replicates: ParameterSets) -> "Bias":
         """Compare refits with the estimates that their series were made from."""
-        arma = (replicates.arma - estimates.arma).mean(axis=0) * estimates.structure.free
+        shift = (replicates.arma - estimates.arma).mean(axis=0)
+        arma = np.where(estimates.structure.free, shift, 0.0)
         return cls(arma, float(replicates.sigma.mean() / estimates.sigma[0]))
 
-    def removed(self, parameters: Parameters) -> Parameters:
+    def removed(self, parameters: ParameterSets) -> ParameterSets:
         """Take from each polynomial as much of its bias as leaves its roots allowed."""
         arma = parameters.arma.copy()
         for block in parameters.structure.blocks.values():
-            own, bias = arma[:, block.part], self.arma[block.part]
+            own = arma[:, block.part]
+            bias = self.arma[block.part]
             own -= _shares(own, bias, 1 if block.kind == "ar" else -1)[:, None] * bias
         return replace(parameters, arma=arma, sigma=parameters.sigma / self.sigma)
 
@@ -48,22 +50,23 @@ def _shares(coefficients: Floats, bias: Floats, sign: int) -> Floats:
 
     shares = inside(np.ones(len(coefficients))).astype(float)
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
-        shares += step * ((shares < 1) & inside(shares + step))
+        shares[(shares < 1) & inside(shares + step)] += step
     return shares
 
 
-def warn_of_bias(estimates: Parameters, replicates: Parameters) -> None:
+def warn_of_bias(estimates: ParameterSets, replicates: ParameterSets) -> None:
     """Warn where the bias of an ARMA coefficient, less its Monte Carlo error, is large."""
     structure = estimates.structure
-    bias, sd = Bias.of(estimates, replicates).arma, replicates.arma.std(axis=0)
+    bias = Bias.of(estimates, replicates).arma
+    sd = replicates.arma.std(axis=0)
     sizes = np.abs(bias) / np.where(sd > 0, sd, np.inf)
     if sizes.max(initial=0) > _LARGE + 2 / np.sqrt(len(replicates)):
         at = int(sizes.argmax())
         names = [f"{k}[{i + 1}]" for k, x in structure.blocks.items() for i in range(x.order)]
         warn(
             f"The estimate of {names[at]} has a bias of {bias[at]:.2g}, which is {sizes[at]:.1f} "
-            "of its sd. The bootstrap doubles that bias, so its intervals cover too seldom. Use "
-            "bias_correction=True, or method='bayes'.",
+            "of its sd. The bootstrap doubles that bias, so its intervals cover too seldom.",
             ModelWarning,
             key="bootstrap_bias",
+            remedy="Use bias_correction=True.",
         )

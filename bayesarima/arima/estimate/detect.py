@@ -1,6 +1,6 @@
 """Find the events of a series, from its values alone.
 
-A pilot model with Student's shocks, which a few extreme points bend little, gives the one-step
+A pilot model with Student's errors, which a few extreme points bend little, gives the one-step
 errors. The most extreme one starts an event. Its length and its kind are those with the highest
 evidence. The pilot is then fitted with that event, and the search goes on.
 """
@@ -11,35 +11,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bayesarima.arima.departures import KINDS, Departures, Spell, covered, ordinary
-from bayesarima.arima.design import Design, check_length
-from bayesarima.arima.estimate.laplace import laplace
 from bayesarima.arima.estimate.recurrence import warn_of_limit, warn_of_recurrence
-from bayesarima.arima.estimate.shock_design import ShockDesign, at_positions
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.orders import Structure
-from bayesarima.arima.priors import SeriesPriors
-from bayesarima.arima.ties import find_ties
+from bayesarima.arima.filters.shock_design import KINDS, ShockDesign, at_positions
+from bayesarima.arima.filters.shock_posterior import ShockPosterior
+from bayesarima.arima.spec.design import Design, check_length
+from bayesarima.arima.spec.events import EventSpan, covered, ordinary
+from bayesarima.arima.spec.noise import NoiseModel
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.orders import Structure
+from bayesarima.arima.spec.priors import SeriesPriors
+from bayesarima.arima.spec.ties import find_ties
 from bayesarima.core.extremes import centre_and_spread, extreme_z
 from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.kernels.shock_filter import SCORED, START_UP
 from bayesarima.kernels.shock_prediction import run_filter, smooth_draws
 
-#: Further extreme points than these events explain are left to the law of the shocks.
+#: Further extreme points than these events explain are left to the law of the innovations.
 MOST_EVENTS = 5
 #: Fewer ordinary errors than this cannot show what is ordinary.
 _FEWEST = 10
 # An error is also judged against the median size of this many before it, allowing for its noise.
-_RECENT, _RECENT_SHARE = 24, 0.7
+_RECENT = 24
+_RECENT_SHARE = 0.7
 # An event that fewer points follow stays a fading one, which can still turn out to be either of the
 # others, unless its log evidence is lower by this much. A near tie goes to the simpler kinds.
-_UNSETTLED, _DECISIVE = 6, 3.0
+_UNSETTLED = 6
+_DECISIVE = 3.0
 # A step can bend the pilot until its error is not extreme. So an error of this share of the limit
 # starts an event too, if that raises the log evidence by this much.
-_SUSPECT, _OVERWHELMING = 0.75, 6.0
+_SUSPECT = 0.75
+_OVERWHELMING = 6.0
 # Beforehand, an unsettled event is a step with this probability. Tuned on M3 and FRED-MD.
 LASTING_PRIOR = 0.15
-_LAW = Departures("student_t")
+_LAW = NoiseModel("student_t")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +62,22 @@ class Pilot:
         """Find the mode, starting from that of a similar pilot if there is one."""
         start = design.position(structure.origin)
         if near is not None:
-            kept, last = structure.free_size + 1, len(design.rows)
-            start[:kept], start[-1] = (
-                near.mode[:kept],
-                near.mode[-1] + np.log(near.design.design.scale / design.design.scale),
-            )
+            kept = structure.free_size + 1  # the ARMA coordinates and nu
+            last = len(design.rows)  # the linear coefficients and sigma
+            start[:kept] = near.mode[:kept]
+            start[-1] = near.mode[-1] + np.log(near.design.design.scale / design.design.scale)
             if near.design.design is design.design:
                 start[-last:] = near.mode[-last:]
-        mode, _, value = laplace(start[None], design.problem(structure, given))
+        posterior = ShockPosterior.of(design, structure, given)
+        mode, _, value = posterior.laplace(start[None])
         return cls(
-            structure, design, mode, np.nan_to_num(value + design.offset(given), nan=-np.inf)
+            structure, design, mode, np.nan_to_num(value + posterior.log_constant, nan=-np.inf)
         )
 
     @property
-    def spells(self) -> tuple[Spell, ...]:
+    def spans(self) -> tuple[EventSpan, ...]:
         """The events so far."""
-        return self.design.departures.spells
+        return self.design.noise_model.spans
 
     def _inputs(self) -> tuple[Floats, Floats, Floats]:
         draws = at_positions(self.design.problem(self.structure), self.mode[None], False)[1]
@@ -81,13 +85,15 @@ class Pilot:
 
     def scores(self) -> tuple[Floats, float]:
         """Give each ordinary error in robust sds, by step, and the extreme size."""
-        design, inputs = self.design, self._inputs()
+        design = self.design
+        inputs = self._inputs()
         errors, variances = run_filter(*inputs, inputs[2], design.problem(self.structure).plan)[
             :2, 0
         ]
         steps = np.flatnonzero(design.status == SCORED)
-        steps = steps[~covered(self.spells, len(design.data))[design.start + steps]]
-        z, out = errors[steps] / np.sqrt(variances[steps]), np.zeros(len(design.data))
+        steps = steps[~covered(self.spans, len(design.data))[design.start + steps]]
+        z = errors[steps] / np.sqrt(variances[steps])
+        out = np.zeros(len(design.data))
         freedom = len(z) - design.size - self.structure.free_size
         if freedom < _FEWEST or not np.isfinite(z).all():
             return out, np.inf
@@ -101,10 +107,11 @@ class Pilot:
 
     def without_events(self) -> Observations:
         """Take the events' expected effects from the series."""
-        design, data = self.design, self.design.data
-        if not self.spells:
+        design = self.design
+        data = self.design.data
+        if not self.spans:
             return data
-        noise = np.zeros((1, len(self.spells) + 1, len(design.status)))
+        noise = np.zeros((1, len(self.spans) + 1, len(design.status)))
         found = smooth_draws(*self._inputs(), noise, design.problem(self.structure).plan)
         values = data.values.copy()
         values[design.start :][: len(design.status)] -= (
@@ -113,44 +120,47 @@ class Pilot:
         return data.with_transformed(values)
 
 
-def pilot_design(structure: Structure, data: Observations, spells: Sequence[Spell]) -> ShockDesign:
+def pilot_design(
+    structure: Structure, data: Observations, spans: Sequence[EventSpan]
+) -> ShockDesign:
     """Make the design of a pilot."""
-    design = Design(structure, ordinary(data, spells))
+    design = Design(structure, ordinary(data, spans))
     return ShockDesign.of(
-        design, data, _LAW.with_spells(spells, data), SeriesPriors.resolve(design, {})
+        design, data, _LAW.with_spans(spans, data), SeriesPriors.resolve(design, {})
     )
 
 
-def _trial(pilot: Pilot, spells: Sequence[Spell]) -> Pilot:
-    design = pilot.design.having(_LAW.with_spells(spells, pilot.design.data))
+def _trial(pilot: Pilot, spans: Sequence[EventSpan]) -> Pilot:
+    design = pilot.design.having(_LAW.with_spans(spans, pilot.design.data))
     return Pilot.fitted(pilot.structure, design, pilot)
 
 
-def _shapes(pilot: Pilot, step: int, extreme: Bools) -> Iterator[tuple[Spell, Pilot]]:
+def _shapes(pilot: Pilot, step: int, extreme: Bools) -> Iterator[tuple[EventSpan, Pilot]]:
     """Try events that would explain the error at ``step``, each longer while that helps."""
-    design, first = pilot.design, step
+    design = pilot.design
+    first = step
     end = min(
-        [design.start + len(design.status), *(x.first for x in pilot.spells if x.first > step)]
+        [design.start + len(design.status), *(x.first for x in pilot.spans if x.first > step)]
     )
-    others = list(pilot.spells)
-    for spell in pilot.spells:
-        if spell.first < step <= spell.last + 2:
-            first = min(first, others.pop(others.index(spell)).first)
+    others = list(pilot.spans)
+    for span in pilot.spans:
+        if span.first < step <= span.last + 2:
+            first = min(first, others.pop(others.index(span)).first)
 
-    def tried(*spell: object) -> tuple[Spell, Pilot]:
-        new = Spell(*spell)  # type: ignore[arg-type]
+    def tried(first: int, last: int, kind: str) -> tuple[EventSpan, Pilot]:
+        new = EventSpan(first, last, kind)
         return new, _trial(pilot, [*others, new])
 
     best = -np.inf
     for last in range(step, end):
         found = [tried(first, last, kind) for kind in KINDS]
         yield from found
-        if (top := max(trial.evidence for _, trial in found)) <= best and not extreme[
-            last + 1 : last + 2
-        ].any():
+        top = max(trial.evidence for _, trial in found)
+        next_is_extreme = extreme[last + 1 : last + 2].any()
+        if top <= best and not next_is_extreme:
             break
         best = max(best, top)
-    # A spell that ends as suddenly as it began.
+    # An event that ends as suddenly as it began.
     for later in np.flatnonzero(extreme[last + 2 : min(end, step + _RECENT)])[:1]:
         yield tried(first, last + 1 + int(later), "passing")
     # A start-up point has no error of its own, and shows only in those that use it.
@@ -161,49 +171,50 @@ def _shapes(pilot: Pilot, step: int, extreme: Bools) -> Iterator[tuple[Spell, Pi
             yield tried(at, at, "passing")
 
 
-def _is_unsettled(spell: Spell, data: Observations, plug_in: bool) -> bool:
-    following = int(np.sum(~np.isnan(data.values[spell.last + 1 :])))
-    return spell.kind == "fading" and following < (1 if plug_in else _UNSETTLED)
+def _is_unsettled(span: EventSpan, data: Observations, plug_in: bool) -> bool:
+    following = int(np.sum(~np.isnan(data.values[span.last + 1 :])))
+    return span.kind == "fading" and following < (1 if plug_in else _UNSETTLED)
 
 
-def _merit(spell: Spell, trial: Pilot, plug_in: bool) -> float:
-    if _is_unsettled(spell, trial.design.data, plug_in):
+def _merit(span: EventSpan, trial: Pilot, plug_in: bool) -> float:
+    if _is_unsettled(span, trial.design.data, plug_in):
         return trial.evidence + _DECISIVE
-    return trial.evidence - 1.0 if spell.kind == "fading" else trial.evidence
+    return trial.evidence - 1.0 if span.kind == "fading" else trial.evidence
 
 
-def _with_doubt(spell: Spell, trials: Mapping[Spell, Pilot]) -> Spell:
+def _with_doubt(span: EventSpan, trials: Mapping[EventSpan, Pilot]) -> EventSpan:
     """Give an unsettled event the posterior probabilities of the two other kinds."""
-    passing = 1 / (spell.last - spell.first + 3)
+    passing = 1 / (span.last - span.first + 3)
     prior = {"passing": passing, "lasting": LASTING_PRIOR, "fading": 1 - passing - LASTING_PRIOR}
-    evidence = np.array([trials[spell._replace(kind=kind)].evidence for kind in prior])
+    evidence = np.array([trials[span._replace(kind=kind)].evidence for kind in prior])
     odds = np.array([*prior.values()]) * np.exp(evidence - evidence.max())
     passes, lasts, _ = odds / odds.sum()
-    return spell._replace(passes=float(passes), lasts=float(lasts))
+    return span._replace(passes=float(passes), lasts=float(lasts))
 
 
 def _best_shape(pilot: Pilot, step: int, extreme: Bools, plug_in: bool) -> Pilot:
     """Give the pilot with the event that best explains the error at ``step``."""
     trials = dict(_shapes(pilot, step, extreme))
-    spell = max(trials, key=lambda spell: _merit(spell, trials[spell], plug_in))
-    best, data = trials[spell], pilot.design.data
-    if not _is_unsettled(spell, data, plug_in):
+    span = max(trials, key=lambda span: _merit(span, trials[span], plug_in))
+    best = trials[span]
+    data = pilot.design.data
+    if not _is_unsettled(span, data, plug_in):
         return best
-    spells = [_with_doubt(spell, trials) if x.first == spell.first else x for x in best.spells]
-    return replace(best, design=best.design.having(_LAW.with_spells(spells, data)))
+    spans = [_with_doubt(span, trials) if x.first == span.first else x for x in best.spans]
+    return replace(best, design=best.design.having(_LAW.with_spans(spans, data)))
 
 
 def _warn_of_search(pilot: Pilot, rising: Mapping[int, bool], unexplained: int | None) -> None:
     """Say if the events recur or, failing that, if the search has left one ``unexplained``."""
     rises: list[int] = []
     falls: list[int] = []
-    for spell in pilot.spells:
-        if spell.kind != "lasting":
-            nearest = min(rising, key=lambda step: abs(step - spell.first))
+    for span in pilot.spans:
+        if span.kind != "lasting":
+            nearest = min(rising, key=lambda step: abs(step - span.first))
             if rising[nearest]:
-                rises.append(spell.first)
+                rises.append(span.first)
             else:
-                falls.append(spell.first)
+                falls.append(span.first)
     index = pilot.design.data.series.timeline.index
     if not warn_of_recurrence(rises, falls, index) and unexplained is not None:
         warn_of_limit(MOST_EVENTS, index[unexplained])
@@ -214,7 +225,8 @@ def with_events(pilot: Pilot, plug_in: bool = False) -> Pilot:
 
     A ``plug_in`` fit cannot carry the doubt about a recent event's kind, so it takes the likeliest.
     """
-    data, structure = pilot.design.data, pilot.structure
+    data = pilot.design.data
+    structure = pilot.structure
     lags = {1, 2, 3, structure.period, structure.period + 1}
     rising: dict[int, bool] = {}
     unexplained = None
@@ -231,12 +243,12 @@ def with_events(pilot: Pilot, plug_in: bool = False) -> Pilot:
         best = _best_shape(pilot, step, extreme, plug_in)
         if not extreme[step] and best.evidence <= pilot.evidence + _OVERWHELMING:
             break
-        if len(best.spells) > MOST_EVENTS:
+        if len(best.spans) > MOST_EVENTS:
             unexplained = step
             break
         try:
-            check_length(structure, ordinary(data, best.spells), _FEWEST)
-            pilot = Pilot.fitted(structure, pilot_design(structure, data, best.spells), best)
+            check_length(structure, ordinary(data, best.spans), _FEWEST)
+            pilot = Pilot.fitted(structure, pilot_design(structure, data, best.spans), best)
         except ValueError:  # too little would be left, or nothing but an exact pattern
             break
         rising[step] = scores[step] > 0
@@ -244,10 +256,10 @@ def with_events(pilot: Pilot, plug_in: bool = False) -> Pilot:
     return pilot
 
 
-def find_spells(
+def find_events(
     structure: Structure, data: Observations, plug_in: bool = False
-) -> tuple[Spell, ...]:
+) -> tuple[EventSpan, ...]:
     """Find the events of a series, with the model itself as the pilot. A tied series has none."""
     if find_ties(data, structure.period):
         return ()
-    return with_events(Pilot.fitted(structure, pilot_design(structure, data, ())), plug_in).spells
+    return with_events(Pilot.fitted(structure, pilot_design(structure, data, ())), plug_in).spans

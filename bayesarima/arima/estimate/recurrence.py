@@ -12,7 +12,8 @@ import pandas as pd
 from bayesarima.data.labels import show
 from bayesarima.messages import ModelWarning, warn
 
-_YEAR, _LUNAR_YEARS = 365.2425, (354.37, 383.9)
+_YEAR = 365.2425
+_LUNAR_YEARS = (354.37, 383.9)
 #: A rule takes two days, and the number of days by which they may miss each other.
 _Rule = Callable[[date, date, float], bool]
 
@@ -114,5 +115,5 @@ def warn_of_limit(most: int, next_time: object) -> None:
         f"{show(next_time)}. The forecast allows for no new event, so it may be too narrow.",
         ModelWarning,
         key="event_limit",
-        remedy="If such shocks are usual for this series, pass events=None.",
+        remedy="If such jumps are usual for this series, pass events=None.",
     )

@@ -1,31 +1,38 @@
 """An average of ARIMA models, fitted to one series."""
 
 from dataclasses import asdict, astuple, dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.arima.departures import ERRORS, VOLATILITIES, Departures, Spell
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.orders import Structure
-from bayesarima.arima.parameters import (
+from bayesarima.arima.predict.aftermath import Aftermath
+from bayesarima.arima.predict.floor import Floor, held_at_zero, held_with_same_mean
+from bayesarima.arima.predict.one_step import from_own_scale
+from bayesarima.arima.predict.tied_future import innovations_like_past
+from bayesarima.arima.results.history import History
+from bayesarima.arima.results.lfo import Refit, Refitter
+from bayesarima.arima.results.series_fit import SeriesFit
+from bayesarima.arima.select.average import Average, average
+from bayesarima.arima.select.candidates import power_of_evidence
+from bayesarima.arima.spec.events import EventSpan
+from bayesarima.arima.spec.model_spec import AverageSpec, response
+from bayesarima.arima.spec.noise import NoiseModel
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.orders import Structure
+from bayesarima.arima.spec.parameters import (
     DrawsByModel,
-    Parameters,
+    ParameterSets,
     as_dataset,
     coordinates,
     gather,
     records,
 )
-from bayesarima.arima.results import predict
-from bayesarima.arima.results.aftermath import Aftermath
-from bayesarima.arima.results.floor import Floor, held_at_zero, held_with_same_mean
-from bayesarima.arima.results.series_fit import SeriesFit
-from bayesarima.arima.results.tied_future import innovations_like_past
-from bayesarima.arima.specification import response, series_model_from_json
-from bayesarima.arima.ties import Ties, find_ties
+from bayesarima.arima.spec.ties import Ties, find_ties
+from bayesarima.core.model import Model
+from bayesarima.core.options import Options
 from bayesarima.core.storage import Stored
 from bayesarima.core.tables import as_html, as_text
 from bayesarima.data.scales import Bounded, Pivoted
@@ -39,18 +46,21 @@ _STORED_FIELDS = 8
 def pooled(parts: DrawsByModel, names: list[str], **lead: range) -> xr.Dataset:
     """Put the draws of several models in one group, with 0 for a coefficient that one lacks.
 
-    Normal shocks have an infinite ``nu``.
+    Normal errors have an infinite ``nu``.
     """
-    laws = [part.departures for _, part in parts]
-    law = Departures(
-        ERRORS[any(x.heavy for x in laws)],
-        VOLATILITIES[any(x.changing for x in laws)],
-        laws[0].spells,
+    noise_models = [part.noise_model for _, part in parts]
+    noise_model = NoiseModel(
+        "student_t" if any(x.heavy for x in noise_models) else "normal",
+        "changing" if any(x.changing for x in noise_models) else "constant",
+        noise_models[0].spans,
     )
     orders = {name: max(getattr(part.structure, name) for _, part in parts) for name in "pqPQ"}
     widest = Structure(**orders, constant=True)
-    coords, count = coordinates(widest, names, law), sum(len(part) for _, part in parts)
-    shapes = {p.name: [len(coords[dim]) for dim in p.dims] for p in records(widest, names, law)}
+    coords = coordinates(widest, names, noise_model)
+    count = sum(len(part) for _, part in parts)
+    shapes = {
+        p.name: [len(coords[dim]) for dim in p.dims] for p in records(widest, names, noise_model)
+    }
     variables = {
         name: np.full((count, *shape), np.inf if name == "nu" else 0.0)
         for name, shape in shapes.items()
@@ -77,6 +87,11 @@ class Safeguards:
     aftermath: bool = False
 
 
+def _refit(spec: AverageSpec, data: Observations, options: Options) -> Refit:
+    weights, rows, parts = average(spec, data, options)
+    return Refit(parts, weights["log_evidence"][rows].tolist())
+
+
 class AveragedFit(SeriesFit):
     """A fitted :class:`AveragedARIMA`. Made by ``model.fit``, never directly.
 
@@ -84,36 +99,43 @@ class AveragedFit(SeriesFit):
     :attr:`weights`. In ``idata.posterior`` a coefficient that the candidate lacks is 0, and
     ``mu`` is a level in one candidate and a drift in another. Only ``beta`` and ``sigma`` mean the
     same in all, so the summary has only those, and the events' fading. In an average over scales
-    they are in the data's units at its geometric mean. Normal shocks have an infinite ``nu``.
+    they are in the data's units at its geometric mean. Normal errors have an infinite ``nu``.
 
     The draws are resampled and dealt into chains at random, so ``az.ess`` and ``az.rhat`` mean
     nothing for them. :attr:`weights` has each candidate's own diagnostics.
     """
 
     _kind = "averaged_arima"
-    _method = "bayes"
+    _spec: AverageSpec
 
     def __init__(
         self,
-        model: Any,
-        data: Observations,
-        rows: list[int],
-        parts: DrawsByModel,
-        weights: pd.DataFrame,
+        model: Model,
+        spec: AverageSpec,
+        history: History,
+        found: Average,
         chains: int,
         guards: Safeguards,
     ) -> None:
+        super().__init__(model, spec, history, "bayes", chains)
+        self._weights, self._rows, self._members = found
         self._guards = guards
-        self._model, self._data, self._estimated_from = model, data, len(data)
-        self._rows, self._members, self._weights, self._chains = rows, parts, weights, chains
 
     @property
     def _parts(self) -> DrawsByModel:
-        return self._placed(self._members)
+        return self._history.placed(self._members)
+
+    def _refitter(self) -> Refitter:
+        spec = self._spec.within(self._data.series.timeline)
+        if spec.transform == "average" and np.nanmin(self._data.values) <= 0:
+            spec = replace(spec, transform=None)  # the other scales give later points no density
+        return Refitter(
+            spec.prepare, partial(_refit, spec), partial(power_of_evidence, spec), False
+        )
 
     @property
-    def _own_spells(self) -> tuple[Spell, ...]:
-        return self._members[0][1].departures.spells
+    def _own_spans(self) -> tuple[EventSpan, ...]:
+        return self._members[0][1].noise_model.spans
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -133,7 +155,7 @@ class AveragedFit(SeriesFit):
     @property
     def tempering(self) -> float:
         """The power of the evidence in the weights."""
-        return self._model._power(self._training)
+        return power_of_evidence(self._spec, self._history.training)
 
     @property
     def differencing(self) -> pd.DataFrame:
@@ -153,7 +175,7 @@ class AveragedFit(SeriesFit):
         return innovations_like_past(ties, self._data, parts, horizon, rng)
 
     def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
-        if not self._guards.aftermath or not self._spells:
+        if not self._guards.aftermath or not self._spans:
             return None
         return Aftermath.of(max((part for _, part in parts), key=len).typical(), self._data)
 
@@ -161,7 +183,7 @@ class AveragedFit(SeriesFit):
     def _floor(self) -> Floor | None:
         if not self._guards.nonnegative or isinstance(self._data.scale, Bounded):
             return None
-        if any(np.nanmin(x.series.values) < 0 for x in (self._data, self._training)):
+        if any(np.nanmin(x.series.values) < 0 for x in (self._data, self._history.training)):
             return None
         scattered = self._ties is not None and self._ties.kind == "scattered"
         return held_with_same_mean if scattered else held_at_zero
@@ -187,8 +209,8 @@ class AveragedFit(SeriesFit):
         if names and (pivot := self._pivot) is not None:
             rows = [f"beta[{name}]" for name in names]
 
-            def changed(places: Ints, part: Parameters) -> Floats:
-                return predict.from_own_scale(part, self._data, pivot + part.beta)
+            def changed(places: Ints, part: ParameterSets) -> Floats:
+                return from_own_scale(part, self._data, pivot + part.beta)
 
             percent = 100 * (np.median(gather(self._parts, changed), axis=0) / pivot - 1)
             table["at_level"] = pd.Series(pivot, [*rows, "sigma"])
@@ -242,9 +264,8 @@ class AveragedFit(SeriesFit):
     def _heading(self) -> list[str]:
         chances = [
             f"P({name}={value}) = {weight:.2f}"
-            for name in ("d", "D")
+            for name in (("d", "D") if self._weights["D"].any() else ("d",))
             for value, weight in self._weights.groupby(name)["weight"].sum().items()
-            if name == "d" or self._weights["D"].any()
         ]
         modelled = f"Models of {response('y_t', self._data.scale)}, tempering {self.tempering:.2g}"
         choices = [
@@ -253,7 +274,7 @@ class AveragedFit(SeriesFit):
             for value, weight in self._weights.groupby(name)["weight"].sum().items()
         ]
         found = [", ".join(x) for x in (chances, choices) if x]
-        lines = [self._title, modelled, self._describe_data(), *found, *self._describe_events()]
+        lines = [self._title, modelled, self._history.describe(), *found, *self._describe_events()]
         if self._floor is not None:
             lines.append("Forecasts are kept at 0 or above; transform=None lets them be negative")
         return lines
@@ -278,36 +299,31 @@ class AveragedFit(SeriesFit):
         ].head(8)
 
     def _state(self) -> dict[str, Any]:
-        structures = [astuple(part.structure)[:_STORED_FIELDS] for _, part in self._parts]
-        further = [
-            (part.departures.to_json(), part.scale and astuple(part.scale))
-            for _, part in self._members
-        ]
-        return (
-            super()._state()
-            | ({"departures": further} if self._choices else {})
-            | {
-                "weights": self._weights.to_dict("list"),
-                "structures": structures,
-                "safeguards": asdict(self._guards),
-            }
-        )
+        state = super()._state()
+        parts = [part for _, part in self._members]
+        if self._choices:
+            state["departures"] = [
+                (part.noise_model.to_json(), part.scale and astuple(part.scale)) for part in parts
+            ]
+        state["weights"] = self._weights.to_dict("list")
+        state["structures"] = [astuple(part.structure)[:_STORED_FIELDS] for part in parts]
+        state["safeguards"] = asdict(self._guards)
+        return state
 
-    @classmethod
-    def _restore(cls, stored: Stored) -> Self:
-        state, posterior = stored.state, stored.groups["posterior"]
-        data = Observations.from_saved(state["data"], stored.groups)
-        owners = stored.groups["sample_stats"]["candidate"].to_numpy().ravel()
-        rows, parts = np.unique(owners).tolist(), []
-        further = state.get("departures", [(None, None)] * len(rows))
-        for row, saved, (law, scale) in zip(rows, state["structures"], further, strict=True):
-            structure, places = Structure(*saved), np.flatnonzero(owners == row)
-            lags = {dim: slice(len(x)) for dim, x in coordinates(structure, []).items()}
-            draws = Parameters.from_dataset(
-                structure, posterior.isel(lags), Departures.from_json(law)
-            )
-            parts.append((places, replace(draws[places], scale=scale and Pivoted(*scale))))
-        model, weights = series_model_from_json(state["model"]), pd.DataFrame(state["weights"])
-        guards = Safeguards(**state.get("safeguards", {}))
-        fit = cls(model, data, rows, parts, weights, posterior.sizes["chain"], guards)
-        return fit._restored(stored)
+
+def saved_average(stored: Stored) -> Average:
+    """Read the weights and each candidate's draws from a file's contents."""
+    state = stored.state
+    posterior = stored.groups["posterior"]
+    owners = stored.groups["sample_stats"]["candidate"].to_numpy().ravel()
+    rows = np.unique(owners).tolist()
+    choices = state.get("departures", [(None, None)] * len(rows))
+    parts = []
+    for row, orders, (noise, scale) in zip(rows, state["structures"], choices, strict=True):
+        structure = Structure(*orders)
+        places = np.flatnonzero(owners == row)
+        lags = {dim: slice(len(x)) for dim, x in coordinates(structure, []).items()}
+        noise_model = NoiseModel.from_json(noise)
+        draws = ParameterSets.from_dataset(structure, posterior.isel(lags), noise_model)
+        parts.append((places, replace(draws[places], scale=scale and Pivoted(*scale))))
+    return Average(pd.DataFrame(state["weights"]), rows, parts)

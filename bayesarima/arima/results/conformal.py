@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bayesarima.arima.estimate.conformal import Refits
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.results import ahead
+from bayesarima.arima.predict import ahead
 from bayesarima.arima.results.forecast import Forecast, normal_columns
+from bayesarima.arima.spec.observations import Observations
 from bayesarima.data.checks import check_cells
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
@@ -93,8 +93,10 @@ class ConformalForecast(Forecast):
 
     def _columns(self, levels: Sequence[float]) -> dict[str, Floats]:
         assert self._moments is not None
-        data, centre = self._data, self._moments[0]
-        columns, short = normal_columns(data, *self._moments, ()), []
+        data = self._data
+        centre = self._moments[0]
+        columns = normal_columns(data, *self._moments, ())
+        short = []
         columns["sd"] = np.sqrt(((self._marginals() - columns["mean"]) ** 2).mean(axis=0))
         for level in levels:
             lower, upper = np.transpose([_bounds(errors, level) for errors in self._errors])
@@ -104,15 +106,16 @@ class ConformalForecast(Forecast):
             columns[f"upper_{level:g}"] = np.where(
                 np.isinf(upper) & (top == data.ceiling), np.inf, top
             )
-            short += [(level, int(np.isinf(upper).argmax()))] * bool(np.isinf(upper).any())
+            if np.isinf(upper).any():
+                short.append((level, int(np.isinf(upper).argmax())))
         if short:
             level, step = max(short)
             warn(
                 f"The series is too short for a conformal {level:g}% interval from horizon "
                 f"{step + 1} on: that takes {np.ceil(level / (100 - level) - 1e-9):.0f} past "
-                f"errors, and it gives {len(self._errors[step])}. Those intervals have no bounds. "
-                "Use a lower level or a shorter horizon, or method='bayes'.",
+                f"errors, and it gives {len(self._errors[step])}. Those intervals have no bounds.",
                 ModelWarning,
                 key="short_for_conformal",
+                remedy="Use a lower level, or method='bayes'.",
             )
         return columns

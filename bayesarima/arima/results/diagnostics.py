@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.departures import covered
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.parameters import Parameters
-from bayesarima.arima.results.events import mean_effects
-from bayesarima.arima.results.outliers import name_outliers, outlier_frame, surprises
-from bayesarima.arima.results.replicates import whole_series
-from bayesarima.arima.shocks import ShockLaw
+from bayesarima.arima.predict.one_step import OneStep, residuals_to_check
+from bayesarima.arima.predict.replicates import whole_series
+from bayesarima.arima.predict.smoothing import mean_effects
+from bayesarima.arima.results.outliers import name_outliers, outlier_frame
+from bayesarima.arima.spec.events import covered
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.parameters import ParameterSets
 from bayesarima.core.tables import Printed, verdict_frame
 from bayesarima.identification.correlation import acf, autocorrelations, is_constant
 from bayesarima.identification.differencing import differenced
 from bayesarima.identification.hypotheses import HypothesisTest, ljung_box, usual_lags
-from bayesarima.kernels.prediction import colour
 from bayesarima.plotting.series import residual_panels
 
 if TYPE_CHECKING:
@@ -110,30 +109,27 @@ def _normality(residuals: pd.Series) -> HypothesisTest:
 
 
 def _predictive_acf(
-    draws: Parameters, data: Observations, law: ShockLaw, lags: int, rng: np.random.Generator
+    draws: ParameterSets, data: Observations, lags: int, rng: np.random.Generator
 ) -> pd.DataFrame | None:
-    structure, data, draws = draws.structure, data.on(draws.scale), replace(draws, scale=None)
-    if spells := draws.departures.spells:
+    structure = draws.structure
+    data = data.on(draws.scale)
+    draws = replace(draws, scale=None)
+    if spans := draws.noise_model.spans:
         # One large event would set the ACF of the data and of every replicate alike.
         values = data.values - mean_effects(draws.typical(), data).sum(axis=0)
-        data = data.with_transformed(np.where(covered(spells, len(data)), np.nan, values))
-        law_only = replace(draws.departures, spells=())
-        draws = replace(draws, further=draws.further[:, : law_only.size], departures=law_only)
+        data = data.with_transformed(np.where(covered(spans, len(data)), np.nan, values))
+        law_only = replace(draws.noise_model, spans=())
+        draws = replace(
+            draws, noise_parameters=draws.noise_parameters[:, : law_only.size], noise_model=law_only
+        )
     errors = data.values - draws.beta.mean(axis=0) @ data.exog
     observed = differenced(errors, structure.d, structure.D, structure.period)
     if is_constant(observed):
         return None
-    rows, some = [], draws[rng.integers(len(draws), size=_REPLICATES)]
-    if draws.departures:
-        whole = (
-            whole_series([(np.arange(_REPLICATES), some)], data, law, rng) - some.beta @ data.exog
-        )
-        replicates = [differenced(x, structure.d, structure.D, structure.period) for x in whole]
-    else:
-        shocks = law.draw(rng, (_REPLICATES, len(observed)), some.values_of(law.parameters))
-        replicates = list(np.empty(shocks.shape))
-        for arma, series, noise in zip(some.arma, replicates, shocks, strict=True):
-            colour(arma, structure.orders, series, 0, noise)
+    some = draws[rng.integers(len(draws), size=_REPLICATES)]
+    whole = whole_series([(np.arange(_REPLICATES), some)], data, None, rng) - some.beta @ data.exog
+    replicates = [differenced(x, structure.d, structure.D, structure.period) for x in whole]
+    rows = []
     for series in replicates:
         rows.append(autocorrelations(np.where(np.isnan(observed), np.nan, series), lags)[0])
     lower, upper = np.quantile(rows, [0.025, 0.975], axis=0)
@@ -145,21 +141,21 @@ def _predictive_acf(
 
 def diagnose(
     title: str,
-    residuals: pd.Series,
+    found: OneStep,
     data: Observations,
-    centre: Parameters,
-    law: ShockLaw | None,
+    centre: ParameterSets,
+    is_posterior: bool,
     lags: int | None,
     rng: np.random.Generator,
 ) -> Diagnostics:
-    """Check residuals, the roots at the estimate or the draws' centre, and a posterior's ACF.
-
-    Only a posterior has a ``law`` here.
-    """
+    """Check residuals, the roots at the estimate or the draws' centre, and a posterior's ACF."""
+    structure = centre.structure
+    values = residuals_to_check(centre.typical(), found)
+    residuals = data.series.labelled(values, "residual")
+    # Rounding is judged against the data, in the units of these residuals.
     size = np.nanmax(np.abs(data.values))
-    if centre.departures or centre.scale:
-        residuals, size = data.series.labelled(surprises(centre.typical(), data), "residual"), 1.0
-    structure, values = centre.structure, residuals.to_numpy()
+    if np.nanmax(np.abs(values), initial=0):
+        size *= np.nanmax(np.abs(values)) / np.nanmax(np.abs(found.innovations))
     n = int(residuals.count())
     if is_constant(values, size) or n < structure.free_size + 3:
         raise ValueError(
@@ -174,7 +170,8 @@ def diagnose(
     )
     shown = min(max(test.lags, int(10 * np.log10(n))), n - 1)
     estimate = centre.typical()
-    arma, outliers = estimate.arma[0], outlier_frame(estimate, data)
+    arma = estimate.arma[0]
+    outliers = outlier_frame(estimate, data)
     roots = {"ar": [np.empty(0, complex)], "ma": [np.empty(0, complex)]}
     for block in structure.blocks.values():
         roots[block.kind].append(block.inverse_roots(arma, block.lag))
@@ -188,6 +185,6 @@ def diagnose(
         _normality(residuals),
         np.concatenate(roots["ar"]),
         np.concatenate(roots["ma"]),
-        _predictive_acf(centre, data, law, shown, rng) if law else None,
+        _predictive_acf(centre, data, shown, rng) if is_posterior else None,
         outliers,
     )

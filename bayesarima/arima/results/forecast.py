@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.results.floor import Floor, warn_of_negatives
+from bayesarima.arima.predict.floor import Floor, warn_of_negatives
+from bayesarima.arima.spec.observations import Observations
 from bayesarima.core.signposts import Signposted
 from bayesarima.core.tables import Printed, interval_columns, tails
 from bayesarima.data.checks import check_int, check_levels
@@ -65,14 +65,20 @@ class Forecast(Signposted, Printed):
         means: Callable[[], tuple[Floats, Floats]],
         moments: tuple[Floats, Floats] | None,
         mixed: bool = False,
-        spells: Sequence[tuple[int, int]] = (),
+        spans: Sequence[tuple[int, int]] = (),
         floor: Floor | None = None,
         attrs: Mapping[str, str] | None = None,
     ) -> None:
         self._draw = paths
-        self._chains, self._times, self._data = chains, times, data
-        self._title, self._method, self._means, self._moments = title, method, means, moments
-        self._spells, self._mixed = spells, mixed
+        self._chains = chains
+        self._times = times
+        self._data = data
+        self._title = title
+        self._method = method
+        self._means = means
+        self._moments = moments
+        self._spans = spans
+        self._mixed = mixed
         self._floor = floor
         self._attrs = dict(attrs or {})
         if moments is None:
@@ -132,13 +138,17 @@ class Forecast(Signposted, Printed):
         if self._moments is None:
             few = -(-len(self._paths) // 100)
             top = np.partition(self._paths, -few, axis=0)[-few:].sum(axis=0) / len(self._paths)
-            mean, share = self._paths.mean(axis=0), few / len(self._paths)
+            mean = self._paths.mean(axis=0)
+            share = few / len(self._paths)
         else:
             values = self._data.untransform(self._moments[0] + _GRID[:, None] * self._moments[1])
             high = NormalDist().inv_cdf(0.99) < _GRID
-            top, mean, share = _WEIGHTS[high] @ values[high], _WEIGHTS @ values, 0.01
+            top = _WEIGHTS[high] @ values[high]
+            mean = _WEIGHTS @ values
+            share = 0.01
         if isinstance(self._data.scale, Log1p):
-            top, mean = top + share, mean + 1
+            top = top + share
+            mean = mean + 1
         if (made := (mean > 0) & (top > (1 / 3 + share) * mean)).any():
             warn(
                 "A few very high paths make the mean once the transform is undone. "
@@ -243,15 +253,18 @@ class Forecast(Signposted, Printed):
         -------
         matplotlib.axes.Axes
         """
-        levels, series = check_levels(levels), self._data.series
+        levels = check_levels(levels)
+        series = self._data.series
         shown = max(200, 4 * len(self._times)) if history is None else check_int("history", history)
-        frame, past = self.to_frame(levels), series.labelled().tail(shown)
+        frame = self.to_frame(levels)
+        past = series.labelled().tail(shown)
         for level in levels:  # an interval without bounds is not drawn
             frame.loc[
                 np.isinf(frame[f"upper_{level:g}"]), [f"lower_{level:g}", f"upper_{level:g}"]
             ] = np.nan
         if series.timeline.spacing is None:
-            frame, past = frame.reset_index(drop=True).rename_axis("new row"), None
+            frame = frame.reset_index(drop=True).rename_axis("new row")
+            past = None
         elif series.timeline.unit == "week":  # 201901 is next to 201852
             frame, past = (
                 x.set_axis(x.index // 100 + (x.index % 100 - 1) / 53) for x in (frame, past)
@@ -259,7 +272,7 @@ class Forecast(Signposted, Printed):
         ax = fan_chart(frame, levels, history=past, title=self._title, ylabel=series.name, ax=ax)
         if past is not None:
             shade_steps(
-                ax, past.index.append(frame.index), self._spells, len(self._data) - len(past)
+                ax, past.index.append(frame.index), self._spans, len(self._data) - len(past)
             )
         legend_above(ax)
         return ax

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.parameters import DrawsByModel, Parameters, gather
-from bayesarima.arima.results import predict
-from bayesarima.arima.shocks import ShockLaw
+from bayesarima.arima.predict.one_step import scored_terms
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, gather
+from bayesarima.core.options import Options
 from bayesarima.core.tables import Printed
 from bayesarima.data.checks import Seed, check_flag, check_int, generator
 from bayesarima.kernels.jit import Floats
@@ -55,27 +55,31 @@ class LeaveFutureOut(Printed):
         ]
 
 
+class Refit(NamedTuple):
+    """Each model's draws, and its log evidence."""
+
+    parts: DrawsByModel
+    evidence: list[float]
+
+
 class Refitter(NamedTuple):
     """What leave-future-out needs of a model."""
 
     #: Chooses the transform for some data.
     prepare: Callable[[Observations], Observations]
-    #: Samples from prepared data, and gives each model's draws and log evidence.
-    posterior: Callable[[Observations, np.random.Generator], tuple[DrawsByModel, list[float]]]
+    #: Samples from prepared data.
+    posterior: Callable[[Observations, Options], Refit]
     #: Gives the power of the evidence in the models' weights.
     power: Callable[[Observations], float]
-    law: ShockLaw
     #: Whether its orders were chosen on the whole series.
     searched: bool
-    #: The first steps of its events, which only a refit can take in.
-    starts: list[int]
 
 
-def _terms(parts: DrawsByModel, data: Observations, law: ShockLaw) -> Floats:
+def _terms(parts: DrawsByModel, data: Observations) -> Floats:
     """Give each draw's one-step log densities in the data's units; 0 where there is none."""
 
-    def one_model(places: Any, parameters: Parameters) -> Floats:
-        terms, steps = predict.scored_terms(parameters, data, law)
+    def one_model(places: Any, parameters: ParameterSets) -> Floats:
+        terms, steps = scored_terms(parameters, data)
         out = np.zeros((len(parameters), len(data)))
         if np.isinf(data.log_slopes[steps]).any():
             raise ValueError(
@@ -88,11 +92,11 @@ def _terms(parts: DrawsByModel, data: Observations, law: ShockLaw) -> Floats:
     return gather(parts, one_model)
 
 
-def _carried_on(parts: DrawsByModel, data: Observations, law: ShockLaw, origin: int) -> Floats:
+def _carried_on(parts: DrawsByModel, data: Observations, origin: int) -> Floats:
     """Give the terms from an origin inside an event, which goes on as it does in a forecast."""
     seen = int(np.flatnonzero(~np.isnan(data.values[:origin]))[-1]) + 1
-    parts = [(at, replace(x, departures=replace(x.departures, origin=seen))) for at, x in parts]
-    return _terms(parts, data, law)[:, origin:]
+    parts = [(at, replace(x, noise_model=replace(x.noise_model, origin=seen))) for at, x in parts]
+    return _terms(parts, data)[:, origin:]
 
 
 def _tempered(
@@ -106,7 +110,9 @@ def _tempered(
 
 
 def leave_future_out(
-    model: Refitter,
+    refitter: Refitter,
+    options_for: Callable[[np.random.Generator], Options],
+    starts: list[int],
     whole: Observations,
     initial: int | None,
     horizon: int,
@@ -114,47 +120,54 @@ def leave_future_out(
     random_seed: Seed,
     progressbar: bool,
 ) -> LeaveFutureOut:
-    """Run ``fit.lfo``."""
+    """Run ``fit.lfo``. ``starts`` are the named events' first steps, which need a refit."""
     horizon = check_int("horizon", horizon, 1, len(whole) - 2)
     initial = len(whole) // 2 if initial is None else initial
     initial = check_int("initial", initial, 1, len(whole) - horizon)
     if not isinstance(k_threshold, numbers.Real) or not k_threshold <= 1:
         raise ValueError(f"k_threshold must be a number of at most 1, not {k_threshold!r}.")
-    rng, rows = generator(random_seed), {}
+    rng = generator(random_seed)
+    rows = {}
     origins = [t for t in range(initial, len(whole) - horizon + 1) if not np.isnan(whole.values[t])]
     if not origins:
         raise ValueError(f"Nothing is observed after initial={initial}. Use a smaller value.")
-    if model.searched:
+    if refitter.searched:
         warn(
             "This model's orders and transform were chosen on the whole series, so its ELPD is "
-            "optimistic. ba.backtest repeats the choice at each origin.",
+            "optimistic.",
             ModelWarning,
             key="chosen_on_all_data",
+            remedy="Use ba.backtest, which repeats the choice at each origin.",
         )
     parts: DrawsByModel = []
     evidence: list[float] = []
-    terms, fitted_to, scaled = np.empty((0, 0)), 0, whole
+    terms = np.empty((0, 0))
+    fitted_to = 0
+    scaled = whole
     with progress(
         "Leave future out", len(origins), check_flag("progressbar", progressbar)
     ) as advance:
         for origin in origins:
-            weights, k = np.empty(0), np.nan
+            weights = np.empty(0)
+            k = np.nan
             if fitted_to:
-                powers = [model.power(whole.head(n)) for n in (fitted_to, origin)]
+                powers = [refitter.power(whole.head(n)) for n in (fitted_to, origin)]
                 ratios = _tempered(terms[:, fitted_to:origin].sum(axis=1), parts, evidence, *powers)
                 weights, k = pareto_smooth(ratios)
             refit = not (k <= k_threshold and np.isfinite(k_threshold))
-            refit |= any(fitted_to <= step < origin for step in model.starts)
+            refit |= any(fitted_to <= step < origin for step in starts)
             if refit:
                 # The transform and the priors' scales are chosen anew, from the past alone.
-                past = model.prepare(replace(whole.head(origin), scale=None))
-                (parts, evidence), fitted_to = model.posterior(past, rng), origin
+                past = refitter.prepare(replace(whole.head(origin), scale=None))
+                parts, evidence = refitter.posterior(past, options_for(rng))
+                fitted_to = origin
                 if not all(part.sigma.all() for _, part in parts):
                     raise ValueError(f"The first {origin} steps have no noise. Raise initial.")
-                terms = _terms(parts, scaled := replace(whole, scale=past.scale), model.law)
+                scaled = replace(whole, scale=past.scale)
+                terms = _terms(parts, scaled)
                 weights = np.zeros(len(terms))
-            if any(x.first < origin <= x.last for x in parts[0][1].departures.spells):
-                ahead = _carried_on(parts, scaled.head(origin + horizon), model.law, origin)
+            if any(x.first < origin <= x.last for x in parts[0][1].noise_refitter.spans):
+                ahead = _carried_on(parts, scaled.head(origin + horizon), origin)
             else:
                 ahead = terms[:, origin : origin + horizon]
             elpd = log_sum_exp(weights + ahead.sum(axis=1)) - log_sum_exp(weights)
@@ -205,7 +218,8 @@ def compare_lfo(
         for name, fit in fits.items()
     }
     ranked = sorted(results.items(), key=lambda item: -item[1].elpd)
-    best, rows = ranked[0][1], {}
+    best = ranked[0][1]
+    rows = {}
     for rank, (name, result) in enumerate(ranked):
         same = result.pointwise["observed"].equals(best.pointwise["observed"])
         if not same or result.horizon != best.horizon:

@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.departures import present
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.parameters import Parameters
-from bayesarima.arima.results.events import name_spells
-from bayesarima.arima.results.filtered import in_spells, normal_scores
-from bayesarima.arima.results.predict import one_step_means
-from bayesarima.arima.ties import Ties, find_ties
+from bayesarima.arima.predict.one_step import one_step_means, surprises
+from bayesarima.arima.results.events import name_events
+from bayesarima.arima.spec.events import present
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.parameters import ParameterSets
+from bayesarima.arima.spec.ties import Ties, find_ties
 from bayesarima.core.extremes import FEWEST, LEAST_Z, centre_and_spread, extreme_z, listing
 from bayesarima.data.labels import show
 from bayesarima.kernels.jit import Bools, Floats
@@ -19,7 +18,9 @@ from bayesarima.messages import ModelWarning, warn
 _TRACED = 12
 # Outliers dominate a fit if they make this share of the sum of squares, if one has this z-score,
 # or if one is among this many last points, or those that differencing carries into the forecast.
-_SHARE, _GROSS_Z, _LAST = 0.2, 8.0, 3
+_SHARE = 0.2
+_GROSS_Z = 8.0
+_LAST = 3
 # A value is astray at this multiple of the others' range.
 _STRAY = 10.0
 # Appended points contradict the events if the sum of their normal scores is this many sds from 0.
@@ -31,14 +32,6 @@ def _without(data: Observations, step: int) -> Observations:
     values = data.series.values.copy()
     values[step] = np.nan
     return data.with_values(values)
-
-
-def surprises(estimate: Parameters, data: Observations) -> Floats:
-    """Give the innovations or, for any but the plain model, their normal scores."""
-    found = one_step_means(estimate, data)
-    if estimate.departures or estimate.scale:
-        return normal_scores(estimate, found.standardised)
-    return found.innovations
 
 
 def _spread_of_untied(innovations: Floats, ties: Ties) -> float:
@@ -53,32 +46,33 @@ def _kept_moves(ties: Ties) -> Bools:
     return ties.untied & ~np.append(ties.untied[1:], True)
 
 
-def _stray_values(data: Observations, estimate: Parameters) -> dict[int, float]:
+def _stray_values(data: Observations, estimate: ParameterSets) -> dict[int, float]:
     """Find values that are many times the range of all the others away from them.
 
     In a short series such a value can bend the fit until no innovation shows it.
     """
     values = data.series.values
     steps = np.flatnonzero(~np.isnan(values))
-    if len(steps) < FEWEST or len(data.exog) or estimate.departures.spells:
+    if len(steps) < FEWEST or len(data.exog) or estimate.noise_model.spans:
         return {}
     distances = values[steps] - np.median(values[steps])
     order = np.argsort(-np.abs(distances), kind="stable")
     for count in range(1, min(len(steps) // 4, _LAST) + 1):
-        strays, others = order[:count], distances[order[count:]]
+        strays = order[:count]
+        others = distances[order[count:]]
         if np.ptp(others) and np.abs(distances[strays]).min() > _STRAY * np.ptp(others):
             return {int(steps[i]): float(distances[i] / others.std()) for i in strays}
     return {}
 
 
-def find_outliers(estimate: Parameters, data: Observations) -> dict[int, float]:
+def find_outliers(estimate: ParameterSets, data: Observations) -> dict[int, float]:
     """Give the robust z-score of each extreme point, by step."""
     if not estimate.sigma[0]:
         return {}
     return _extreme_innovations(estimate, data) or _stray_values(data, estimate)
 
 
-def _extreme_innovations(estimate: Parameters, data: Observations) -> dict[int, float]:
+def _extreme_innovations(estimate: ParameterSets, data: Observations) -> dict[int, float]:
     """Give the robust z-score of each extreme innovation, by step.
 
     One wrong value also spoils the predictions that are made from it. So where leaving a point
@@ -103,9 +97,10 @@ def _extreme_innovations(estimate: Parameters, data: Observations) -> dict[int, 
         return np.nan_to_num((errors - centre) / spread)
 
     found: dict[int, float] = {}
-    z, last = scores(innovations), -1
+    z = scores(innovations)
+    last = -1
     start_up = np.flatnonzero(np.isnan(innovations) & ~np.isnan(data.values))
-    start_up = start_up[~in_spells(estimate, start_up)]
+    start_up = start_up[~estimate.in_events(start_up)]
     lags = np.flatnonzero(estimate.structure.polynomial)
     while len(later := last + 1 + np.flatnonzero(np.abs(z[last + 1 :]) > limit)):
         if len(found) == _TRACED:
@@ -119,13 +114,14 @@ def _extreme_innovations(estimate: Parameters, data: Observations) -> dict[int, 
         # At the very end, a fit can bend so far that one extreme point predicts the next.
         if mended or np.count_nonzero(z[last:]) <= _LAST:
             found[culprit] = z[last] * np.sign(estimate.structure.polynomial[last - culprit])
-            data, z = _without(data, culprit), trials[culprit]
+            data = _without(data, culprit)
+            z = trials[culprit]
         else:
             found[last] = z[last]
     return found
 
 
-def outlier_frame(estimate: Parameters, data: Observations) -> pd.DataFrame:
+def outlier_frame(estimate: ParameterSets, data: Observations) -> pd.DataFrame:
     """Tabulate :func:`find_outliers` by time."""
     found = find_outliers(estimate, data)
     steps = np.array(sorted(found), int)
@@ -138,7 +134,7 @@ def name_outliers(outliers: pd.DataFrame) -> str:
     return listing([show(time) for time in outliers.index], outliers["z"].to_numpy())
 
 
-def _warn_of_leverage(estimate: Parameters, data: Observations) -> None:
+def _warn_of_leverage(estimate: ParameterSets, data: Observations) -> None:
     """Warn of a regressor's extreme value, which bends its coefficient until no error shows."""
     lags = estimate.structure.polynomial
     for name, column in zip(data.coding.names, data.exog, strict=True):
@@ -160,7 +156,9 @@ def _warn_of_leverage(estimate: Parameters, data: Observations) -> None:
             )
 
 
-def _spread_grows_with_level(estimate: Parameters, data: Observations, extreme: list[int]) -> bool:
+def _spread_grows_with_level(
+    estimate: ParameterSets, data: Observations, extreme: list[int]
+) -> bool:
     """Tell whether a logarithm would explain the ``extreme`` points of an untransformed series."""
     if data.scale is not None or estimate.scale is not None or np.nanmin(data.values) <= 0:
         return False
@@ -174,7 +172,11 @@ def _spread_grows_with_level(estimate: Parameters, data: Observations, extreme: 
 
 
 def _remedy(
-    estimate: Parameters, data: Observations, extreme: list[int], searched: bool, takes_events: bool
+    estimate: ParameterSets,
+    data: Observations,
+    extreme: list[int],
+    searched: bool,
+    takes_events: bool,
 ) -> str:
     """Give the one remedy for extreme points that suits a fit."""
     tied = find_ties(data.on(estimate.scale), estimate.structure.period)
@@ -183,13 +185,13 @@ def _remedy(
     too_short = data.observed - estimate.structure.degree - estimate.coefficients < 2 * FEWEST
     if tied or too_short or not takes_events:
         return "If a value is wrong, correct it or set it to NaN."
-    if searched or estimate.departures.spells:
+    if searched or estimate.noise_model.spans:
         return "Name each as an event, in events=[ba.Event(start, end), ...]."
     return "Pass events='auto' to the model."
 
 
 def warn_of_outliers(
-    estimate: Parameters, data: Observations, first: int, searched: bool, takes_events: bool
+    estimate: ParameterSets, data: Observations, first: int, searched: bool, takes_events: bool
 ) -> bool:
     """Warn if extreme points dominate the fit or its forecast, and tell whether they do.
 
@@ -204,7 +206,8 @@ def warn_of_outliers(
         return False
     if not found:
         return False
-    index, seen = data.series.timeline.index, np.flatnonzero(~np.isnan(data.values))
+    index = data.series.timeline.index
+    seen = np.flatnonzero(~np.isnan(data.values))
     recent = int(seen[-max(_LAST, estimate.structure.degree)])
     at_end = data.series.timeline.spacing is not None and max(found) >= recent
     z = np.array([*found.values()])
@@ -224,10 +227,10 @@ def warn_of_outliers(
     return True
 
 
-def warn_of_contradiction(estimate: Parameters, data: Observations, first: int) -> None:
+def warn_of_contradiction(estimate: ParameterSets, data: Observations, first: int) -> None:
     """Warn if the points from the step ``first`` on stray to one side of a fit with events."""
-    spells = present(estimate.departures.spells)
-    if not spells:
+    spans = present(estimate.noise_model.spans)
+    if not spans:
         return
     scores = surprises(estimate, data)[first:]
     scores = scores[~np.isnan(scores)]
@@ -236,7 +239,7 @@ def warn_of_contradiction(estimate: Parameters, data: Observations, first: int) 
     if strays.max(initial=0.0) > _CONTRADICTING:
         warn(
             "The new points lie far to one side of their predictions, so the event "
-            f"{name_spells(spells[-1:], data)} may be of another kind.",
+            f"{name_events(spans[-1:], data)} may be of another kind.",
             ModelWarning,
             key="contradicted_event",
             remedy=_FIT_AGAIN,

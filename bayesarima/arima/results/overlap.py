@@ -8,7 +8,8 @@ import numpy as np
 from bayesarima.kernels.jit import Floats
 
 # A match takes so many shared steps, and a correlation so many standard errors above 0.
-_FEWEST, _EVIDENCE = 8, 5.0
+_FEWEST = 8
+_EVIDENCE = 5.0
 
 
 def shift_of(own: Floats, other: Floats) -> int | None:
@@ -20,11 +21,13 @@ def shift_of(own: Floats, other: Floats) -> int | None:
     from scipy.stats import rankdata
 
     def powers(residuals: Floats) -> list[Floats]:
-        seen, ranks = ~np.isnan(residuals), np.zeros(len(residuals))
+        seen = ~np.isnan(residuals)
+        ranks = np.zeros(len(residuals))
         ranks[seen] = rankdata(residuals[seen]) / (seen.sum() + 1) - 0.5
         return [seen.astype(float), ranks, ranks**2]
 
-    x, y = powers(other), powers(own)
+    x = powers(other)
+    y = powers(own)
     count, sx, sy, sxx, syy, sxy = (
         correlate(x[i], y[j]) for i, j in ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
     )

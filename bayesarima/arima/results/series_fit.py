@@ -1,40 +1,58 @@
-"""What a fit to a series says of the future, of its gaps and of other data."""
+"""The verbs that every fit to a series has. Each checks its arguments, and hands the work on."""
 
 import copy
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesarima.arima.departures import Spell, moved, named_spells
-from bayesarima.arima.design import check_start
 from bayesarima.arima.estimate.options import check_options
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.parameters import DrawsByModel, gather
-from bayesarima.arima.results import predict
-from bayesarima.arima.results.aftermath import Aftermath
+from bayesarima.arima.filters.choice import future_innovations
+from bayesarima.arima.predict import ahead, one_step
+from bayesarima.arima.predict.aftermath import Aftermath
+from bayesarima.arima.predict.floor import Floor
+from bayesarima.arima.predict.future import Future
+from bayesarima.arima.predict.lineage import Lineage, in_step
+from bayesarima.arima.predict.smoothing import gap_draws
+from bayesarima.arima.predict.unsettled import of_every_kind
+from bayesarima.arima.results import groups
+from bayesarima.arima.results.diagnostics import Diagnostics, diagnose
 from bayesarima.arima.results.events import (
-    name_spells,
+    event_frame,
+    event_times,
+    name_events,
     shares_left,
-    spell_times,
     warn_of_early_end,
 )
-from bayesarima.arima.results.floor import Floor
 from bayesarima.arima.results.forecast import Forecast
-from bayesarima.arima.results.future import Future
-from bayesarima.arima.results.in_sample import InSample
+from bayesarima.arima.results.history import History
 from bayesarima.arima.results.lfo import LeaveFutureOut, Refitter, leave_future_out
-from bayesarima.arima.results.lineage import Lineage, in_step
-from bayesarima.arima.results.outliers import warn_of_contradiction, warn_of_outliers
-from bayesarima.arima.results.unsettled import of_every_kind
+from bayesarima.arima.results.outliers import outlier_frame, warn_of_contradiction, warn_of_outliers
+from bayesarima.arima.spec.design import check_start
+from bayesarima.arima.spec.events import EventSpan, moved, present
+from bayesarima.arima.spec.laws import Source
+from bayesarima.arima.spec.model_spec import SeriesSpec
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, gather
+from bayesarima.arima.spec.ties import find_ties
 from bayesarima.core.events import Event
-from bayesarima.core.fit import Fit
+from bayesarima.core.fit import METHOD_LABELS, Fit
+from bayesarima.core.model import Model, model_to_json
+from bayesarima.core.options import Options
+from bayesarima.core.storage import Stored
+from bayesarima.core.tables import interval_columns
 from bayesarima.data.checks import (
     MAX_HORIZON,
     Seed,
     check_cells,
+    check_choice,
     check_int,
+    check_levels,
     generator,
     seed_sequence,
 )
@@ -42,6 +60,13 @@ from bayesarima.data.clock import check_clock
 from bayesarima.data.draws import by_time
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
+from bayesarima.plotting.series import fitted_band
+from bayesarima.plotting.style import shade_steps
+from bayesarima.sampling.containers import Groups
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def _as_draws(exog: Any) -> Any:
@@ -51,7 +76,7 @@ def _as_draws(exog: Any) -> Any:
     return exog.draws if isinstance(exog, Forecast) else exog
 
 
-class SeriesFit(InSample):
+class SeriesFit(Fit):
     """The methods that :class:`ARIMAFit` and :class:`AveragedFit` share."""
 
     _elsewhere: ClassVar[Mapping[str, str]] = {
@@ -63,11 +88,360 @@ class SeriesFit(InSample):
         **dict.fromkeys(["order", "seasonal_order"], "model, which has the orders"),
     }
 
+    _floors: ClassVar[Mapping[str, float]] = {"nu": 2.0}
+
+    def __init__(
+        self, model: Model, spec: SeriesSpec, history: History, method: str, chains: int
+    ) -> None:
+        self._model = model
+        self._spec = spec
+        self._history = history
+        self._method = method
+        self._chains = chains
+
+    # What a kind of fit supplies
+
+    @property
+    @abstractmethod
+    def _parts(self) -> DrawsByModel:
+        """The draws of the parameters."""
+
+    @property
+    @abstractmethod
+    def _own_spans(self) -> tuple[EventSpan, ...]:
+        """The events, by the steps of the data that were fitted."""
+
+    @abstractmethod
+    def _name(self) -> str:
+        """The model in a few words."""
+
+    @abstractmethod
+    def _refitter(self) -> Refitter:
+        """How to sample the posterior again, from a part of the data."""
+
+    @property
+    def _centre(self) -> DrawsByModel:
+        """The parameters over which point values are averaged."""
+        return self._parts
+
+    @property
+    def _forecast_parts(self) -> DrawsByModel:
+        """The parameters of each simulated path."""
+        return self._parts
+
+    @property
+    def _resampled(self) -> Source | None:
+        """A bootstrap's residuals, which stand in for the law of the innovations."""
+        return None
+
+    def _free_variables(self) -> dict[str, Any]:
+        """The free variables of the PyMC model that are not among the parameters."""
+        return {}
+
+    def _moments(self, futures: Sequence[Floats], horizon: int) -> tuple[Floats, Floats] | None:
+        """The forecast's exact mean and sd, where it is normal."""
+        return None
+
+    def _draw_innovations(
+        self, parts: DrawsByModel, horizon: int, rng: np.random.Generator
+    ) -> Floats:
+        """Draw a forecast's innovations, by path and step."""
+        return future_innovations(parts, self._resampled, horizon, rng)
+
+    def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
+        """The further noise that a forecast gets from a recent event."""
+        return None
+
+    @property
+    def _floor(self) -> Floor | None:
+        """What keeps draws of the series at 0 or above, if anything does."""
+        return None
+
+    def _forecast_of(self, **parts: Any) -> Forecast:
+        return Forecast(**parts)
+
+    # What follows from that
+
+    @property
+    def _data(self) -> Observations:
+        return self._history.data
+
+    @property
+    def _main(self) -> ParameterSets:
+        """The estimate or the draws of the most probable model."""
+        return max((part for _, part in self._centre), key=len)
+
+    @property
+    def _count(self) -> int:
+        return sum(len(places) for places, _ in self._forecast_parts)
+
+    @property
+    def _spans(self) -> tuple[EventSpan, ...]:
+        return present(self._main.noise_model.spans)
+
+    @property
+    def _title(self) -> str:
+        return f"{self._name()}, {METHOD_LABELS[self._method]}"
+
+    def _describe_events(self) -> list[str]:
+        events = self._spec.events
+        if not events:
+            return []
+        line = f"Events: {name_events(self._spans, self._data)}"
+        if isinstance(events, tuple) and len(events) > len(self._spans):
+            line += f"; {len(events) - len(self._spans)} ignored, as outside the data"
+        elif not self._spans and find_ties(self._history.training, self._main.structure.period):
+            line += " sought, as many values are tied"
+        return [line]
+
+    def _scalars(self) -> dict[str, Floats]:
+        idle = self._main.noise_model.idle_names
+        return {name: draws for name, draws in super()._scalars().items() if name not in idle}
+
+    def _skewed(self) -> list[str]:
+        return list(self._main.noise_model.law.parameters)
+
+    @cached_property
+    def _groups(self) -> Groups:  # type: ignore[override]
+        found = self._parameter_groups | self._data.groups()
+        found["posterior"] = found["posterior"].assign(self._free_variables())
+        if self._method == "bayes":
+            found |= groups.log_likelihood(self._parts, self._history, found["posterior"])
+        return found
+
+    def _replicates(self, pointwise: bool, rng: np.random.Generator) -> Groups:
+        return groups.posterior_predictive(
+            self._parts, self._history, self._resampled, self._chains, pointwise, rng
+        )
+
+    def _state(self) -> dict[str, Any]:
+        return {"model": model_to_json(self._model)} | self._history.to_json()
+
+    def _stored(self) -> Stored:
+        stored = super()._stored()
+        return stored._replace(groups=stored.groups | self._history.saved_groups())
+
+    # The past
+
+    @cached_property
+    def _events(self) -> pd.DataFrame:
+        return event_frame(self._parts if self._spans else self._centre, self._data)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The events that were named or found, in the order of time.
+
+        Each has its ``start``, ``end`` and ``kind``, and an ``effect`` with the ``lower`` and
+        ``upper`` ends of its 95% interval. The effect is the largest up to its end, or the step
+        that a lasting event leaves. It is on the transformed scale, and in the data's units for an
+        average over scales.
+        """
+        return self._events.copy()
+
+    def volatility(self) -> xr.DataArray:
+        """Give the sd of the ordinary innovation at each time, given the points before.
+
+        Returns
+        -------
+        xarray.DataArray
+            By ``chain``, ``draw`` and ``time``. It is on the transformed scale, and in the data's
+            units for an average over scales. With a constant volatility it is ``sigma``.
+        """
+        data = self._data
+        check_cells("The volatility's draws", self._count * len(data), "Use fewer draws.")
+        draws = gather(self._parts, lambda _, part: one_step.volatility_draws(part, data))
+        times = data.series.timeline.index.to_flat_index().rename("time")
+        return by_time(draws.reshape(self._chains, -1, len(data)), times, "volatility")
+
+    @property
+    def boxcox_lambda(self) -> float | None:
+        """The transform's lambda: 0 for the logarithm, and ``None`` if it has no single one."""
+        return self._data.lam
+
+    @cached_property
+    def _one_step(self) -> one_step.OneStep:
+        means = [one_step.one_step_means(part, self._data) for _, part in self._centre]
+        sizes = [len(part) for _, part in self._centre]
+        return one_step.OneStep(*np.average(means, axis=0, weights=sizes))
+
+    def fitted(self, horizon: int = 1) -> pd.Series:
+        """Predict each point from the observations before it, in the data's units.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            Use only the observations this many steps back, or more. That is the forecast from the
+            series cut there, with the parameters of the whole and the regressors known.
+
+        Returns
+        -------
+        pandas.Series
+            At the estimate; for Bayes, the posterior mean. A transform is undone on that value.
+            The start-up points of a differenced model are NaN, as are the next ``horizon - 1``.
+        """
+        horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
+        data = self._data
+        if horizon == 1 or data.series.timeline.spacing is None:
+            values = self._one_step.predictions
+        else:
+            means = [ahead.mean_predictions(part, data, horizon) for _, part in self._centre]
+            values = np.average(means, axis=0, weights=[len(part) for _, part in self._centre])
+        return data.series.labelled(data.untransform(values), "fitted")
+
+    def residuals(
+        self, kind: Literal["innovation", "standardized", "response"] = "innovation"
+    ) -> pd.Series:
+        """Give the one-step errors. Start-up and missing points are NaN.
+
+        Parameters
+        ----------
+        kind : {"innovation", "standardized", "response"}, default "innovation"
+            Innovations are on the transformed scale and, as in R, all have the variance
+            sigma^2: the larger errors at the start and after gaps are shrunk. Standardized ones are
+            also divided by sigma, or by a changing volatility. Both are NaN where an event has its
+            own disturbance. Response residuals are the data less :meth:`fitted`.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        check_choice("kind", kind, ("response", "innovation", "standardized"))
+        values = self._one_step.innovations if kind == "innovation" else self._one_step.standardised
+        if kind == "response":
+            values = self._data.series.values - self._data.untransform(self._one_step.predictions)
+        return self._data.series.labelled(values, "residual")
+
+    def fitted_intervals(self, levels: float | Sequence[float] = (80, 95)) -> pd.DataFrame:
+        """Give intervals for the fitted values, which carry the doubt about the parameters alone.
+
+        For :class:`LinearRegression` this is the band of the fitted line.
+
+        Parameters
+        ----------
+        levels : float or sequence of float, default (80, 95)
+            The percentages that the equal-tailed intervals hold.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``fitted``, ``sd``, ``lower_80``, ``upper_80``, ... in the data's units.
+        """
+        levels = check_levels(levels)
+        data = self._data
+        fitted = self.fitted()
+        count = self._count
+        check_cells("The fitted values' draws", count * len(data), "Use fewer draws.")
+        draws = gather(self._parts, lambda _, part: one_step.prediction_draws(part, data))
+        draws[:, fitted.isna()] = np.nan
+        table = pd.DataFrame(interval_columns(data.untransform(draws), levels), index=fitted.index)
+        return (
+            table.assign(mean=fitted.to_numpy())
+            .drop(columns="median")
+            .rename(columns={"mean": "fitted"})
+        )
+
+    def plot_fitted(
+        self,
+        levels: float | Sequence[float] = (80, 95),
+        *,
+        x: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the data and the fitted values with their intervals.
+
+        Parameters
+        ----------
+        levels : float or sequence of float, default (80, 95)
+            The intervals to shade.
+        x : str, optional
+            A regressor for the horizontal axis. By default time, or for
+            :class:`LinearRegression` the first regressor.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        levels = check_levels(levels)
+        data = self._data
+        names = data.coding.names
+        if x is None and data.series.timeline.spacing is None:
+            x = names[0]
+        across = (
+            None
+            if x is None
+            else pd.Series(data.exog[names.index(check_choice("x", x, names))], name=x)
+        )
+        frame = self.fitted_intervals(levels)
+        ax = fitted_band(data.series.labelled(), frame, levels, across, self._title, ax)
+        if x is None:
+            shade_steps(ax, frame.index, [span[:2] for span in self._spans])
+        return ax
+
+    def outliers(self) -> pd.DataFrame:
+        """List the extreme points. ``fit`` warns where they dominate it or start its forecast.
+
+        A point is extreme if its innovation is at least 5 robust standard deviations from the
+        median; the limit is higher in very short series. With heavy tails or a changing volatility
+        it is judged by its normal score, and the points of events are left out.
+        A step in the level shows as the point
+        at which it happens. An average of models is judged by its most probable one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By time: the ``observed`` value and its robust ``z``-score. Empty if there is none.
+        """
+        return outlier_frame(self._main.typical(), self._data)
+
+    def diagnose(self, lags: int | None = None, *, random_seed: Seed = 0) -> Diagnostics:
+        """Check the residuals, outliers, roots and, for Bayes, the implied autocorrelations.
+
+        An average of models shows its own residuals, and the roots and the predictive band of its
+        most probable model.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The Ljung-Box test's last lag; by default 10, or two seasons.
+        random_seed : int or numpy.random.Generator, default 0
+            The seed of the posterior predictive band.
+
+        Returns
+        -------
+        Diagnostics
+        """
+        is_posterior = self._method == "bayes"
+        rng = generator(random_seed)
+        return diagnose(
+            self._title, self._one_step, self._data, self._main, is_posterior, lags, rng
+        )
+
+    def plot_diagnostics(self, lags: int | None = None) -> "Figure":
+        """Plot the checks of :meth:`diagnose`, with the events shaded among the residuals.
+
+        Parameters
+        ----------
+        lags : int, optional
+            The Ljung-Box test's last lag.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        figure = self.diagnose(lags).plot()
+        over_time = next(ax for ax in figure.axes if ax.get_label() == "time")
+        shade_steps(over_time, self._data.series.timeline.index, [x[:2] for x in self._spans])
+        return figure
+
+    # The future, the gaps and other data
+
     def forecast(self, horizon: int, *, exog: Any = None, random_seed: Seed = None) -> Forecast:
         """Simulate joint paths of the future, one for each draw.
 
         A Bayesian or bootstrap path carries the doubt about the parameters, the last state and the
-        future shocks. A maximum-likelihood path has the estimates plugged in.
+        future innovations. A maximum-likelihood path has the estimates plugged in.
 
         Parameters
         ----------
@@ -86,8 +460,10 @@ class SeriesFit(InSample):
         -------
         Forecast
         """
-        horizon, data = check_int("horizon", horizon, 1, MAX_HORIZON), self._data
-        parts, count = self._forecast_parts, self._count
+        horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
+        data = self._data
+        parts = self._forecast_parts
+        count = self._count
         seed = seed_sequence(random_seed)
         check_cells("The forecast", count * horizon, "Use a shorter horizon or fewer draws.")
         exog = in_step(_as_draws(exog))
@@ -96,8 +472,8 @@ class SeriesFit(InSample):
         seasons = [part.structure.period for _, part in parts if part.structure.seasonal_order]
         check_clock(data.series.timeline, max(seasons, default=1), times)
         self._warn_if_cut_short()
-        if self._model.events == "auto" and self._spells == self._own_spells:
-            parts = of_every_kind(parts, data, self._training)
+        if self._spec.seeks_events and self._spans == self._own_spans:
+            parts = of_every_kind(parts, data, self._history.training)
         future = Future(
             parts,
             data,
@@ -118,40 +494,22 @@ class SeriesFit(InSample):
             means=future.conditional_means,
             moments=self._moments(futures, horizon),
             mixed=any(part.scale for _, part in parts),
-            spells=[spell[:2] for spell in self._spells],
+            spans=[span[:2] for span in self._spans],
             floor=self._floor,
             attrs=lineage.attrs,
         )
 
-    def _draw_innovations(
-        self, parts: DrawsByModel, horizon: int, rng: np.random.Generator
-    ) -> Floats:
-        """Draw a forecast's innovations, by path and step."""
-        return predict.future_shocks(parts, self._shocks, horizon, rng)
-
-    def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
-        """The further noise that a forecast gets from a recent event."""
-        return None
-
-    @property
-    def _floor(self) -> Floor | None:
-        """What keeps draws of the series at 0 or above, if anything does."""
-        return None
-
     def _warn_if_cut_short(self) -> None:
         """Warn where ``apply`` has ended the data inside an event that has no rate."""
         end = np.flatnonzero(~np.isnan(self._data.values))[-1]
-        if cut := [x for x in self._spells if x.kind == "passing" and x.last > end and not x.fades]:
+        if cut := [x for x in self._spans if x.kind == "passing" and x.last > end and not x.fades]:
             warn(
-                f"The data end inside the event {name_spells(tuple(cut), self._data)}. The fit saw "
-                "all of it and has no rate for it, so the forecast takes it to be over. Fit the "
-                "model to these data to carry it on.",
+                f"The data end inside the event {name_events(tuple(cut), self._data)}. The fit saw "
+                "all of it and has no rate for it, so the forecast takes it to be over.",
                 ModelWarning,
                 key="event_cut_short",
+                remedy="Fit the model to these data to carry it on.",
             )
-
-    def _forecast_of(self, **parts: Any) -> Forecast:
-        return Forecast(**parts)
 
     def impute(self, *, random_seed: Seed = None) -> xr.DataArray:
         """Draw the missing values jointly, given all the observations.
@@ -167,11 +525,13 @@ class SeriesFit(InSample):
             By ``chain``, ``draw`` and the missing ``time``, in the data's units. A time for which
             the regressors have no row stays NaN.
         """
-        data, rng, parts = self._data, generator(random_seed), self._forecast_parts
+        data = self._data
+        parts = self._forecast_parts
+        rng = generator(random_seed)
         times = data.series.timeline.index[np.isnan(data.values)].to_flat_index()
         count = self._count
         check_cells("The missing values' draws", count * len(times), "Use fewer draws.")
-        draws = gather(parts, lambda _, part: predict.gap_draws(part, data, rng))
+        draws = gather(parts, lambda _, part: gap_draws(part, data, rng))
         shape = self._chains, count // self._chains, len(times)
         values = data.untransform(draws).reshape(shape)
         if self._floor is not None:
@@ -194,10 +554,8 @@ class SeriesFit(InSample):
             A new fit that forecasts from the new end. Its summary, log-likelihood and criteria
             are still those of the data that the parameters were estimated from.
         """
-        data = self._data.appended(new_y, exog)
-        return self._with_data(data, self._moved, "new_y", self._fitted_to)._checked(
-            len(self._data)
-        )
+        history = replace(self._history, data=self._data.appended(new_y, exog))
+        return self._with_history(history, "new_y")._checked(len(self._data))
 
     def apply(self, y: Any, exog: Any = None) -> Self:
         """Condition on another series, with the same draws of the parameters.
@@ -218,56 +576,49 @@ class SeriesFit(InSample):
             An earlier event moves to the first observation if it is still fading then, or if it
             is lasting and the model has no differencing.
         """
-        data, training = self._data.replaced(y, exog), self._training
+        data = self._data.replaced(y, exog)
+        training = self._history.training
         for _, part in self._centre:
             check_start(part.structure, data)
-        spells = self._own_spells
-        if data.starts_with(training):
-            new = self._with_data(data, (), "y", None)
-        else:
-            events = [Event(*times) for times in zip(*spell_times(spells, training), strict=True)]
+        history = History(data, self._history.estimated_from)
+        if not data.starts_with(training):
+            spans = self._own_spans
+            events = [Event(*times) for times in zip(*event_times(spans, training), strict=True)]
             has_level = any(not part.structure.degree for _, part in self._centre)
-            left = shares_left(self._main.typical(), spells, training, data)
-            new = self._with_data(data, moved(spells, events, data, has_level, left), "y", training)
-        return new._checked()
+            left = shares_left(self._main.typical(), spans, training, data)
+            places = moved(spans, events, data, has_level, left)
+            history = replace(history, fitted_to=training, moved=places)
+        return self._with_history(history, "y")._checked()
 
     def _checked(self, first: int = 0) -> Self:
         """Warn of extreme points from the step ``first`` on."""
-        estimate, data = self._main.typical(), self._data
-        if (
-            not first
-            and isinstance(self._model.events, tuple)
-            and warn_of_early_end(estimate, data)
-        ):
+        estimate = self._main.typical()
+        data = self._data
+        if not first and isinstance(self._spec.events, tuple) and warn_of_early_end(estimate, data):
             return self
-        searched = self._model.events == "auto"
+        searched = self._spec.seeks_events
         takes_events = self._method != "conformal" and data.series.timeline.spacing is not None
         warned = warn_of_outliers(estimate, data, first, searched, takes_events)
         if first and searched and not warned:
             warn_of_contradiction(estimate, data, first)
         return self
 
-    def _with_data(
-        self,
-        data: Observations,
-        spells: tuple[Spell, ...],
-        name: str,
-        fitted_to: Observations | None,
-    ) -> Self:
+    def _with_history(self, history: History, name: str) -> Self:
         """Copy the fit with other data, which were given as the argument ``name``."""
+        data = history.data
         new = copy.copy(self)
-        new._data, new._moved, new._fitted_to = data, spells, fitted_to
+        new._history = history
         for derived in ("_groups", "_one_step", "_events"):
             new.__dict__.pop(derived, None)
         for scale in {part.scale for _, part in self._centre if part.scale}:
             scale._check(data.series, name)
-        events = self._model._within(data.series.timeline).events
+        named = self._spec.within(data.series.timeline).named_spans(data)
         start = int(np.argmin(np.isnan(data.values)))
 
-        def count(spells: Sequence[Spell]) -> int:  # one at the start can stand for earlier ones
-            return sum(spell.kind == "passing" or spell.last > start for spell in spells)
+        def count(spans: Sequence[EventSpan]) -> int:  # one at the start can stand for earlier ones
+            return sum(span.kind == "passing" or span.last > start for span in spans)
 
-        if isinstance(events, tuple) and count(named_spells(events, data)) > count(new._spells):
+        if count(named) > count(new._spans):
             raise ValueError(
                 f"{name} reaches an event that starts after the data of this fit, which has no "
                 "parameters for it. Fit the model again, to the whole series."
@@ -312,30 +663,30 @@ class SeriesFit(InSample):
             raise ValueError(
                 f"lfo needs a posterior, not method={self._method!r}. Use ba.backtest."
             )
-        model = self._model._within(self._data.series.timeline)
         used = getattr(self._parameter_groups.get("sample_stats"), "attrs", {})
-        sampler: dict[str, Any] = {"draws": self._count // self._chains, "chains": self._chains}
-        sampler |= {"tune": used.get("tuning_steps"), "target_accept": used.get("target_accept")}
-        library = "pymc" if used.get("inference_library") == "pymc" else "auto"
+        sampler = {
+            "draws": self._count // self._chains,
+            "chains": self._chains,
+            "tune": used.get("tuning_steps"),
+            "target_accept": used.get("target_accept"),
+            "sampler": "pymc" if used.get("inference_library") == "pymc" else "auto",
+        }
 
-        if model.transform == "average" and np.nanmin(self._data.values) <= 0:
-            model = model._with(transform=None)  # the other scales give later points no density
+        def options_for(rng: np.random.Generator) -> Options:
+            return check_options("bayes", rng, False, None, **sampler)
 
-        def posterior(past: Observations, rng: np.random.Generator) -> Any:
-            options = check_options("bayes", rng, False, None, sampler=library, **sampler)
-            return model._posterior(past, options)
-
-        seen = np.flatnonzero(~np.isnan(self._data.values))
-        firsts = [int(seen[seen >= spell.first][0]) for spell in self._spells]
-        searched = getattr(self, "search", None) is not None
-        refitter = Refitter(
-            model._prepare,
-            posterior,
-            model._power,
-            self._shocks,
-            searched,
-            firsts * isinstance(model.events, tuple),
-        )
+        starts = []
+        if not self._spec.seeks_events:
+            seen = np.flatnonzero(~np.isnan(self._data.values))
+            starts = [int(seen[seen >= span.first][0]) for span in self._spans]
         return leave_future_out(
-            refitter, self._data, initial, horizon, k_threshold, random_seed, progressbar
+            self._refitter(),
+            options_for,
+            starts,
+            self._data,
+            initial,
+            horizon,
+            k_threshold,
+            random_seed,
+            progressbar,
         )

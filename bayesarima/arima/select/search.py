@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bayesarima.arima.design import Design, NoNoiseError
-from bayesarima.arima.estimate import mle
-from bayesarima.arima.observations import Observations
-from bayesarima.arima.orders import MAX_LAG, Structure
+from bayesarima.arima.filters import gaussian_maximum
+from bayesarima.arima.filters.optimum import Optimum
+from bayesarima.arima.spec.design import Design, usable
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.orders import MAX_LAG, Structure
 from bayesarima.core.fit import information_criteria
 from bayesarima.identification.correlation import is_constant
 from bayesarima.identification.differencing import (
@@ -28,33 +29,6 @@ _SCATTERED = 2
 _MOVES = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 
 
-def find_exact(data: Observations, period: int) -> tuple[Structure, NoNoiseError] | None:
-    """Find the simplest differencing that leaves no noise, if there is one."""
-    spare = data.observed - len(data.exog)
-    forms = [(0, 0), (1, 0), (0, 1), (2, 0)] if period > 1 else [(0, 0), (1, 0), (2, 0)]
-    for d, seasonal_d in forms:
-        structure = Structure(d=d, D=seasonal_d, period=period**seasonal_d, constant=True)
-        # A few points on a line or a parabola are too easily chance.
-        if structure.degree and spare < structure.degree + 2 + d + seasonal_d:
-            continue
-        try:
-            Design(structure, data)
-        except NoNoiseError as error:
-            return structure, error
-        except ValueError:
-            if not structure.degree:
-                raise
-    return None
-
-
-def usable(structure: Structure, data: Observations) -> Design | None:
-    """Give the design, unless the differencing wipes out a regressor or too much of the data."""
-    try:
-        return Design(structure, data)
-    except ValueError:
-        return None
-
-
 def choose_differencing(data: Observations, period: int, options: Mapping[str, int]) -> Structure:
     """Choose D by seasonal strength and then d by KPSS tests, on the regression's residuals."""
     values = data.values
@@ -65,7 +39,8 @@ def choose_differencing(data: Observations, period: int, options: Mapping[str, i
     def form(d: int, seasonal_d: int) -> Structure:
         return Structure(d=d, D=seasonal_d, period=period)
 
-    d, seasonal_d = options["d"], options["seasonal_d"]
+    d = options["d"]
+    seasonal_d = options["seasonal_d"]
     if seasonal_d is None:
         seasonal_d = needed_seasonal_differences(values, period, options["max_seasonal_d"])
         while seasonal_d and not usable(form(d or 0, seasonal_d), data):
@@ -84,12 +59,12 @@ def choose_differencing(data: Observations, period: int, options: Mapping[str, i
 
 @dataclass(frozen=True)
 class _Trial:
-    optimum: mle.Optimum
+    optimum: Optimum
     criteria: dict[str, float]
     status: str
 
 
-def _status(optimum: mle.Optimum) -> str:
+def _status(optimum: Optimum) -> str:
     if not optimum.converged:
         return "not converged"
     for block in optimum.structure.blocks.values():
@@ -107,7 +82,9 @@ class Search:
     def __init__(
         self, base: Structure, data: Observations, options: Mapping[str, int], criterion: str
     ) -> None:
-        self.base, self.criterion, self.max_order = base, criterion, options["max_order"]
+        self.base = base
+        self.criterion = criterion
+        self.max_order = options["max_order"]
         self.designs = {False: Design(base, data)}
         if base.d + base.D < 2 and (design := usable(replace(base, constant=True), data)):
             self.designs[True] = design
@@ -138,8 +115,8 @@ class Search:
         if structure not in self.trials:
             design = self.designs[structure.constant]
             found = [
-                mle.climb(structure, design, x, _TOLERANCE)
-                for x in mle.starts(structure, _SCATTERED)
+                gaussian_maximum.climb(structure, design, x, _TOLERANCE)
+                for x in gaussian_maximum.starts(structure, _SCATTERED)
             ]
             found.sort(key=lambda optimum: -optimum.loglik)
             best = next((optimum for optimum in found if _status(optimum) == "ok"), found[0])
@@ -167,7 +144,8 @@ class Search:
         ]
         at: Structure | None = min(filter(self._allowed, [*starts, self.base]), key=self.score)
         while at is not None and len(self.trials) < _MOST_MODELS:
-            score, near = self.score(at), filter(self._allowed, self._neighbours(at))
+            score = self.score(at)
+            near = filter(self._allowed, self._neighbours(at))
             at = next((other for other in near if self.score(other) < score), None)
 
     def grid(self) -> list[Structure]:
@@ -179,11 +157,11 @@ class Search:
         )
         return [s for s in every if s.size <= self.max_order and self._allowed(s)]
 
-    def best(self) -> mle.Optimum:
+    def best(self) -> Optimum:
         """Give the best model's maximum, to full precision."""
         structure = min(self.trials, key=self.score)
         start = self.trials[structure].optimum.start
-        return mle.climb(structure, self.designs[structure.constant], start)
+        return gaussian_maximum.climb(structure, self.designs[structure.constant], start)
 
     def table(self) -> pd.DataFrame:
         """List the models that were tried, best first."""

@@ -9,8 +9,9 @@ import pandas as pd
 
 from bayesarima.arima.estimate.options import check_options
 from bayesarima.arima.model import ARIMA
-from bayesarima.arima.parameters import Parameters, coordinates
-from bayesarima.arima.results import predict
+from bayesarima.arima.predict.future import error_paths
+from bayesarima.arima.predict.smoothing import gap_draws
+from bayesarima.arima.spec.parameters import ParameterSets, coordinates
 from bayesarima.core.options import Options
 from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter
 from bayesarima.core.priors import Prior
@@ -44,9 +45,9 @@ def check_index(index: Any) -> ARIMA:
         raise ValueError("index must have no transform and no regressors. Leave them out.")
     if index._structure.held_count:
         raise ValueError("index must have no chosen lags and nothing fixed. Use plain orders.")
-    if index._departures:
+    if index._spec.noise_options():
         raise ValueError(
-            f"index must have no {' or '.join(index._departures)}. Its innovations are normal, "
+            f"index must have no {' or '.join(index._spec.noise_options())}. Its innovations are normal, "
             "and events go to the mortality model."
         )
     if extra := sorted(set(index.priors) - set(_names(index))):
@@ -58,9 +59,9 @@ def _names(model: ARIMA) -> list[str]:
     return [*model._structure.blocks, *["drift"] * model.constant, "sigma"]
 
 
-def _parameters(model: ARIMA, values: Values) -> Parameters:
+def _parameters(model: ARIMA, values: Values) -> ParameterSets:
     columns = [np.reshape(values[name], (values["sigma"].size, -1)) for name in _names(model)]
-    return Parameters.from_table(model._structure, np.hstack(columns))
+    return ParameterSets.from_table(model._structure, np.hstack(columns))
 
 
 def _series(path: Floats, cells: Ints) -> pd.Series:
@@ -173,9 +174,9 @@ class ArimaProcess(Process):
         sample = {n: groups["posterior"][n].to_numpy()[0, rows] * factor.get(n, 1) for n in names}
         best, errors = ({name: x[i : i + 1] for name, x in maximum.items()} for i in (0, 1))
         if fill and (gaps := cells == 0).any():
-            point, draws, seen = point.copy(), draws.copy(), model._read(series, None)
-            point[:, gaps, 0] = predict.gap_draws(_parameters(model, best), seen, None)
-            draws[:, gaps, 0] = predict.gap_draws(_parameters(model, sample), seen, rng)
+            point, draws, seen = point.copy(), draws.copy(), model._spec.read(series, None)
+            point[:, gaps, 0] = gap_draws(_parameters(model, best), seen, None)
+            draws[:, gaps, 0] = gap_draws(_parameters(model, sample), seen, rng)
         return ProcessFit(point, draws, Estimates(best, errors, sample))
 
     def extend(
@@ -189,8 +190,8 @@ class ArimaProcess(Process):
         )
         shocks = rng.standard_normal((len(past), horizon))
         if method == "mle" and not cells.all():  # every row is the estimate, which has gaps
-            seen = self.model._read(_series(past[0], cells), None)
-            return np.hstack([past, predict.error_paths(parameters, seen, shocks, rng)])[..., None]
+            seen = self.model._spec.read(_series(past[0], cells), None)
+            return np.hstack([past, error_paths(parameters, seen, shocks, rng)])[..., None]
         drift, d = parameters.mu[:, None], structure.d
         errors = np.ascontiguousarray(np.hstack([np.diff(past, d) - drift, shocks]))
         known, scaled = errors.shape[1] - horizon, shocks * parameters.sigma[:, None]

@@ -9,10 +9,9 @@ import statsmodels.api as sm
 import xarray as xr
 
 import bayesarima as ba
-from bayesarima.arima.estimate import bootstrap, mle
-from bayesarima.arima.parameters import Parameters
-from bayesarima.arima.results import predict
-from bayesarima.arima.shocks import Normal
+from bayesarima.arima.filters import gaussian_bootstrap, gaussian_maximum, optimum
+from bayesarima.arima.predict.one_step import scored_terms
+from bayesarima.arima.spec.parameters import ParameterSets
 from bayesarima.kernels.polynomials import to_partials
 from tests.dense import Dense
 from tests.r_fits import NAMES, r_fit
@@ -46,8 +45,8 @@ def test_the_likelihood_at_rs_estimates(name):
     model, y, exog, r = r_fit(name)
     structure, coefficients = model._structure, r["coef"].to_numpy()
     sigma = np.sqrt(r["sigma2_df_adjusted"] * (1 - len(coefficients) / r["nobs"]))
-    parameters = Parameters.from_table(structure, np.append(coefficients, sigma)[None])
-    terms, steps = predict.scored_terms(parameters, model._read(y, exog), Normal())
+    parameters = ParameterSets.from_table(structure, np.append(coefficients, sigma)[None])
+    terms, steps = scored_terms(parameters, model._spec.read(y, exog))
     assert len(steps) == r["nobs"]
     assert terms.sum() == pytest.approx(r["loglik"], abs=0.02)
 
@@ -65,7 +64,7 @@ def test_maximum_likelihood_equals_r_or_beats_it(name, monkeypatch):
         structure = model._structure
 
         start = to_partials(r["coef"].to_numpy()[: structure.size], structure.orders)
-        monkeypatch.setattr(mle, "starts", lambda structure: [start])
+        monkeypatch.setattr(gaussian_maximum, "starts", lambda structure: [start])
     check_against_r(model.fit(y, exog=exog, method="mle"), r)
 
 
@@ -108,9 +107,9 @@ def test_boundaries_flat_directions_and_failures_are_said(monkeypatch):
     with pytest.warns(ba.ModelWarning, match="flat"):
         flat = ba.ARIMA((0, 0, 0), (0, 0, 1, 50)).fit(NILE[:30], method="mle")
     assert np.isfinite(flat.forecast(2).to_frame()).all(axis=None)
-    real = mle.maximise
+    real = optimum.maximise
     monkeypatch.setattr(
-        mle, "maximise", lambda *arguments: real(*arguments)._replace(converged=False)
+        optimum, "maximise", lambda *arguments: real(*arguments)._replace(converged=False)
     )
     with pytest.warns(ba.ConvergenceWarning, match="did not converge"):
         ba.AR(1).fit(NILE, method="mle")
@@ -154,7 +153,7 @@ def test_a_replicate_is_a_refit_of_a_rebuilt_series_with_the_same_gaps():
     fit = model.fit(y, method="bootstrap", replicates=3, random_seed=5)
     phi, mu, sigma = fit.summary()["estimate"][["ar[1]", "mu", "sigma"]]
     seed = np.random.SeedSequence(5).spawn(1)[0]
-    shocks = sigma * fit._shocks.draw(np.random.default_rng(seed), (3, 49), {})[2]
+    shocks = sigma * fit._resampled.draw(np.random.default_rng(seed), (3, 49), {})[2]
     steps = [shocks[0] / np.sqrt(1 - phi**2)]
     for shock in shocks[1:]:
         steps.append(phi * steps[-1] + shock)
@@ -190,12 +189,12 @@ def test_workers_change_nothing():
 
 @pytest.mark.filterwarnings("ignore:The estimate")
 def test_failed_refits_are_counted(monkeypatch):
-    real = mle.maximise
+    real = optimum.maximise
 
     def unlucky(start, guess, problem, *others):
         return real(start, guess, problem, *others)._replace(converged=problem.series[-1, 0] < 1)
 
-    monkeypatch.setattr(bootstrap, "ascend", unlucky)
+    monkeypatch.setattr(gaussian_bootstrap, "ascend", unlucky)
     with pytest.warns(ba.ConvergenceWarning, match="of 200 bootstrap refits failed"):
         fit = ba.AR(1).fit(NILE, method="bootstrap", replicates=200, random_seed=1)
     assert fit.failed_replicates == 200 - fit.idata.posterior.sizes["draw"] > 0

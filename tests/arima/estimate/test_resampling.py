@@ -84,7 +84,7 @@ def test_the_wild_bootstrap_of_an_autoregression_sees_a_changing_variance():
 def test_conformal_bounds_are_ranks_of_the_errors_of_refits_that_never_saw_them(tmp_path):
     model = ba.ARIMA((1, 1, 0), constant=True, transform="log")
     fit = model.fit(NILE, method="conformal")
-    stops, errors = fit._refits.stops, []
+    stops, errors = fit._estimation.refits.stops, []
     for origin in range(stops[0], len(NILE) - 2):
         if origin in stops:
             early = model.fit(NILE.iloc[:origin], method="mle")

@@ -8,7 +8,8 @@ import pytest
 import statsmodels.api as sm
 
 import bayesarima as ba
-from bayesarima.arima.results import predict
+from bayesarima.arima.predict import one_step
+from bayesarima.arima.predict.future import Future
 from bayesarima.sampling import containers
 
 Y = ba.datasets.load("airline").astype(float)
@@ -143,7 +144,7 @@ def test_apply_refuses_what_it_cannot_forecast(y, message):
 def test_a_plug_in_table_draws_no_path(monkeypatch):
     fit = AIRLINE.fit(Y, method="mle")
     with monkeypatch.context() as patch:
-        patch.setattr(predict, "paths", None)
+        patch.setattr(Future, "paths", None)
         forecast = fit.forecast(3, random_seed=1)
         frame = forecast.to_frame()
     draws = pickle.loads(pickle.dumps(forecast)).draws
@@ -158,7 +159,7 @@ def test_a_large_log_likelihood_waits_until_it_is_read(monkeypatch, tmp_path):
     monkeypatch.setattr(containers, "_AT_ONCE", 0)
     fit = AIRLINE.fit(Y, random_seed=1)
     with monkeypatch.context() as patch:
-        patch.setattr(predict, "scored_terms", None)
+        patch.setattr(one_step, "scored_terms", None)
         assert fit.idata.log_likelihood["y"].shape == (4, 1000, 131)
         assert "log_likelihood" in repr(fit.idata)
         copied = pickle.loads(pickle.dumps(fit))

@@ -1,0 +1,1 @@
+"""The filters: each gives one likelihood of a series, and all that follows from it."""

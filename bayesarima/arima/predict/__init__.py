@@ -1,0 +1,1 @@
+"""What given parameters say of a series, through any filter."""

@@ -1,0 +1,102 @@
+"""The paths of a forecast: their innovations, their regressors and the series that follows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from bayesarima.arima.filters.choice import filter_for
+from bayesarima.arima.predict import one_step
+from bayesarima.arima.predict.aftermath import Aftermath, propagated
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, gather
+from bayesarima.kernels.jit import Floats, Ints
+
+#: Draws innovations of variance 1, by path and step.
+DrawInnovations: TypeAlias = Callable[[DrawsByModel, int, np.random.Generator], Floats]
+
+
+def regression(beta: Floats, futures: Sequence[Floats]) -> Floats | float:
+    """Multiply future regressors, by path and step, with their coefficients."""
+    return sum((beta[:, [j]] * future for j, future in enumerate(futures)), start=0.0)
+
+
+def error_paths(
+    parameters: ParameterSets,
+    data: Observations,
+    innovations: Floats,
+    rng: np.random.Generator | None,
+) -> Floats:
+    """Continue the series less its regression, once for each set, on the sets' own scale."""
+    window = one_step.window_of(parameters, data)
+    return filter_for(parameters.noise_model).future(parameters, window, innovations, rng)
+
+
+class _Inputs(NamedTuple):
+    """A row for each set of parameters, and the place of its path in the forecast."""
+
+    futures: list[Floats]
+    innovations: Floats
+    places: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """All that a forecast's paths follow from. Regressors' ``futures`` are by path and step.
+
+    Where regressors have draws, path i has their path i. The sets of parameters, with their
+    innovations, are then dealt out to the paths by a shuffle, so that they are independent of
+    regressors that were drawn with the same seed. ``shuffles`` is how often that is done.
+    """
+
+    parts: DrawsByModel
+    data: Observations
+    futures: Sequence[Floats]
+    draw_innovations: DrawInnovations
+    horizon: int
+    seed: np.random.SeedSequence
+    shuffles: int = 0
+    aftermath: Aftermath | None = None
+
+    def _inputs(self, rng: np.random.Generator) -> _Inputs:
+        innovations = self.draw_innovations(self.parts, self.horizon, rng)
+        count = len(innovations)
+        # Saved fits pin the order of the random numbers, in which one shuffle is always drawn.
+        for _ in range(max(self.shuffles, 1)):
+            order = rng.permutation(max([count, *map(len, self.futures)]))
+        places = order[order < count] if self.shuffles else np.arange(count)
+        futures = [x if len(x) == 1 else x[places % len(x)] for x in self.futures]
+        return _Inputs(futures, innovations, places)
+
+    def _continued(
+        self, inputs: _Inputs, rng: np.random.Generator | None, added: Floats | None = None
+    ) -> Floats:
+        """Continue the series with its regression. With no ``rng``, gaps are at their means."""
+
+        def one_model(rows: Ints, parameters: ParameterSets) -> Floats:
+            futures = [x if len(x) == 1 else x[rows] for x in inputs.futures]
+            values = error_paths(parameters, self.data, inputs.innovations[rows], rng)
+            values = values + regression(parameters.beta, futures)
+            if added is not None:
+                values += propagated(parameters, added[rows])
+            return one_step.from_own_scale(parameters, self.data, values)
+
+        return gather(self.parts, one_model)[np.argsort(inputs.places)]
+
+    def paths(self) -> Floats:
+        """Draw a path for each draw of each model."""
+        rng = np.random.default_rng(self.seed)
+        inputs = self._inputs(rng)
+        if self.aftermath is None:
+            return self._continued(inputs, rng)
+        added = self.aftermath.draw(len(inputs.places), self.horizon, rng)
+        return self._continued(inputs, rng, added)
+
+    def conditional_means(self) -> tuple[Floats, Floats]:
+        """Give each path's mean given its parameters, with its regressors and with their mean."""
+        inputs = self._inputs(np.random.default_rng(self.seed))
+        inputs = inputs._replace(innovations=np.zeros(inputs.innovations.shape))
+        expected = [future.mean(axis=0, keepdims=True) for future in inputs.futures]
+        given_all = self._continued(inputs, None)
+        return given_all, self._continued(inputs._replace(futures=expected), None)

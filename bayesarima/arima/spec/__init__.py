@@ -1,0 +1,1 @@
+"""What describes a model of a series and its data, before anything is estimated."""

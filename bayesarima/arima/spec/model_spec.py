@@ -1,0 +1,145 @@
+"""What a model of a series asks for, as checked, typed values.
+
+A model hands one of these to the layers below it, which never call back into the model.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+from bayesarima.arima.spec.events import EventSpan, covered, events_within, named_spans
+from bayesarima.arima.spec.laws import LAWS
+from bayesarima.arima.spec.observations import Observations, Transform, scale_of
+from bayesarima.arima.spec.orders import Structure
+from bayesarima.arima.spec.ties import moves_too_seldom
+from bayesarima.core.events import Events
+from bayesarima.core.priors import Prior
+from bayesarima.data.timeline import Timeline
+
+
+def response(name: str, transform: Any) -> str:
+    """Write the series under a transform or on a scale, for an equation."""
+    if transform in ("auto", "average"):
+        return f"boxcox({name}, {transform})"
+    scale = scale_of(transform)
+    return name if scale is None else scale._of(name)
+
+
+@dataclass(frozen=True)
+class SeriesSpec:
+    """What every model of a series has. In an average, three of these can be ``"average"``."""
+
+    transform: Transform | Literal["average"]
+    events: Events
+    errors: str
+    volatility: str
+
+    @property
+    def seeks_events(self) -> bool:
+        """Whether the events are to be found."""
+        return self.events == "auto"
+
+    def named_spans(self, data: Observations) -> list[EventSpan]:
+        """Place the events that were named, if any."""
+        return named_spans(self.events, data) if isinstance(self.events, tuple) else []
+
+    def noise_options(self) -> dict[str, Any]:
+        """Give those of ``events``, ``errors`` and ``volatility`` that are not the defaults."""
+        options: dict[str, Any] = {}
+        if self.events:
+            options["events"] = self.events
+        if self.errors != "normal":
+            options["errors"] = self.errors
+        if self.volatility != "constant":
+            options["volatility"] = self.volatility
+        return options
+
+    def within(self, timeline: Timeline) -> Self:
+        """Drop the events that end before a window of the data, and clip those that enter it."""
+        return replace(self, events=events_within(self.events, timeline))
+
+    def transformed(self, data: Observations, period: int) -> Observations:
+        """Fix the transform. Named events have no say in its lambda."""
+        if self.transform != "auto":
+            return data.transformed(self.transform, period)
+        return data.transformed("auto", period, covered(self.named_spans(data), len(data)))
+
+
+@dataclass(frozen=True)
+class ARIMASpec(SeriesSpec):
+    """A model of fixed orders. One that is not ``ordered`` is a regression on unordered rows."""
+
+    structure: Structure
+    priors: Mapping[str, Prior]
+    class_name: str
+    ordered: bool
+    needs_exog: bool
+
+    def read(self, data: Any, exog: Any) -> Observations:
+        """Check a user's data, and fix the transform."""
+        return self.prepare(Observations.read(data, exog, ordered=self.ordered))
+
+    def prepare(self, data: Observations) -> Observations:
+        """Fix the transform of checked data."""
+        if self.needs_exog and len(data) and not len(data.exog):
+            raise ValueError(f"{self.class_name} needs regressors. Pass exog, or use ARIMA.")
+        if self.structure.seasonal_order:
+            return self.transformed(data, self.structure.period)
+        return self.transformed(data, data.series.timeline.period)
+
+    def name(self, has_regressors: bool) -> str:
+        """Name the model in a few words."""
+        if not self.ordered:
+            return "Linear regression"
+        if has_regressors:
+            return f"Regression with errors {self.structure}"
+        return str(self.structure)
+
+    def equation(self, data: Observations | None = None) -> str:
+        """Write the model, with the transform and the regressors of some data if it has any."""
+        transform = self.transform if data is None else data.scale
+        variance = "sigma_t^2" if self.volatility == "changing" else "sigma^2"
+        law = LAWS[self.errors].symbol.format(variance=variance)
+        held = "".join(f",  {name} = {value:g}" for name, value in self.structure.fixed)
+        if not self.ordered:
+            mean = "mu + x_i' beta" if self.structure.constant else "x_i' beta"
+            return f"{response('y_i', transform)} = {mean} + e_i,  e_i ~ {law}{held}"
+        left = response("y_t", transform)
+        if self.needs_exog or (data is not None and len(data.exog)):
+            left = f"({left} - x_t' beta)"
+        if self.events:
+            left = f"({left} - events_t)"
+        return f"{self.structure.equation(left)},  e_t ~ {law}{held}"
+
+
+@dataclass(frozen=True)
+class AutomaticSpec(SeriesSpec):
+    """A model that chooses its season and its differencing, unless they are given."""
+
+    period: int | None
+    d: int | None
+    seasonal_d: int | None
+    max_d: int
+
+    def season(self, data: Observations) -> int:
+        """Give the period for these data."""
+        period = self.period or data.series.timeline.period
+        if self.seasonal_d:
+            if period < 2:
+                raise ValueError("seasonal_d needs a period of at least 2. Give period.")
+            return period
+        ties = moves_too_seldom(data, period)
+        return 1 if ties and period not in ties.lags else period
+
+    def prepare(self, data: Observations) -> Observations:
+        """Fix the transform of checked data."""
+        return self.transformed(data, self.season(data))
+
+
+@dataclass(frozen=True)
+class AverageSpec(AutomaticSpec):
+    """An average over models."""
+
+    max_order: int
+    max_seasonal_order: int
+    tempering: Literal["auto"] | float

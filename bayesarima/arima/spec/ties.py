@@ -1,0 +1,133 @@
+"""Tied values: zeros, a closed season, or a price that seldom changes.
+
+A density rewards whatever predicts a tie exactly. Heavy tails would put the scale at zero and call
+the other values freaks, and a transform would win by squeezing the ties. So the models treat such
+a series apart. Rounding makes ties too, but no more of one value than of its neighbours.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayesarima.arima.spec.observations import Observations
+from bayesarima.kernels.jit import Bools, Floats
+
+#: A value is tied if it outnumbers its neighbours by this share of the series, or a difference of
+#: zero by this one. The second is higher, so that one long closure is still an event.
+_EXCESS_OF_VALUE = 0.1
+_EXCESS_OF_DIFFERENCE = 1 / 3
+#: Something that happens fewer times than this shows no pattern.
+_FEWEST_REPEATS = 3
+#: A season is closed if this share of its values are the tied one.
+_CLOSED = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """How a series is tied, and which of its steps are ``untied``.
+
+    With ``"scattered"`` ties one value keeps coming back, and in a ``"closed season"`` it does so
+    at the same times of each period: the ``closed`` ones, by step modulo the period. In ``"runs"``
+    many values repeat the last, or continue a line or a season, so that their difference at
+    ``lags`` is zero.
+    """
+
+    kind: Literal["scattered", "closed season", "runs"]
+    untied: Bools
+    lags: tuple[int, ...] = ()
+    closed: tuple[bool, ...] = ()
+
+    def in_closed_season(self, steps: np.ndarray) -> Bools:
+        """Tell which steps fall in the closed season."""
+        return np.array(self.closed)[steps % len(self.closed)]
+
+
+def _rounding(data: Observations) -> float:
+    return 1e-12 * float(np.nanmedian(np.abs(data.values)))
+
+
+def _stands_out(values: Floats, tied: Bools, rounding: float, excess: float) -> bool:
+    """Tell whether the tied values are the most, or far more than rounding would explain."""
+    count = np.count_nonzero(tied)
+    others = values[~tied & ~np.isnan(values)]
+    if count > len(others):
+        return True
+    if not count:
+        return False
+    tie = values[tied][0]
+    neighbours = 0
+    for side in (others[others < tie], others[others > tie]):
+        if len(side):
+            distances = np.abs(side - tie)
+            nearest = int(np.sum(distances <= distances.min() + rounding))
+            neighbours = max(neighbours, nearest)
+    beyond_chance = 2 * np.sqrt(count + neighbours)
+    return bool(count - neighbours >= max(excess * (count + len(others)), beyond_chance))
+
+
+def _closed_seasons(values: Floats, tied: Bools, period: int) -> tuple[bool, ...]:
+    seasons = np.arange(len(values)) % period
+    seen = np.bincount(seasons[~np.isnan(values)], minlength=period)
+    shut = np.bincount(seasons[tied], minlength=period)
+    closed = (shut >= 2) & (shut >= _CLOSED * seen)
+    # In a series that is nearly all zeros, many seasons have nothing else by chance.
+    others_are_open = shut[~closed].sum() < seen[~closed].sum() / 4
+    return tuple(closed.tolist()) if closed.any() and others_are_open else ()
+
+
+def _of_one_value(values: Floats, period: int, rounding: float) -> Ties | None:
+    seen = ~np.isnan(values)
+    distinct, counts = np.unique(values[seen], return_counts=True)
+    tied = np.abs(values - distinct[np.argmax(counts)]) <= rounding
+    if not _stands_out(values, tied, rounding, _EXCESS_OF_VALUE):
+        return None
+    if closed := _closed_seasons(values, tied, period):
+        return Ties("closed season", seen & ~tied, closed=closed)
+    places = np.flatnonzero(tied[seen])
+    runs = 1 + np.count_nonzero(np.diff(places) > 1)
+    throughout = places[-1] - places[0] >= seen.sum() / 2
+    if runs >= _FEWEST_REPEATS and throughout:
+        return Ties("scattered", seen & ~tied)
+    return None
+
+
+def _in_runs(values: Floats, period: int, rounding: float) -> Ties | None:
+    for lags in dict.fromkeys([(1,), (1, 1), (period,), (period, 1)]):
+        changes = values
+        for lag in lags:
+            changes = changes[lag:] - changes[:-lag]
+        if _stands_out(changes, np.abs(changes) <= rounding, rounding, _EXCESS_OF_DIFFERENCE):
+            untied = np.pad(np.abs(changes) > rounding, (sum(lags), 0))
+            return Ties("runs", untied, lags)
+    return None
+
+
+def find_ties(data: Observations, period: int) -> Ties | None:
+    """Tell how a series is tied on its scale, if it is."""
+    if not data.observed:
+        return None
+    rounding = _rounding(data)
+    return _of_one_value(data.values, period, rounding) or _in_runs(data.values, period, rounding)
+
+
+def has_too_few_steps(data: Observations) -> bool:
+    """Tell whether a series is flat but for one or two steps, which make no drift."""
+    changes = np.abs(np.diff(data.values[~np.isnan(data.values)]))
+    if len(changes) <= 2 * _FEWEST_REPEATS:
+        return False
+    return bool(np.sum(changes > _rounding(data)) < _FEWEST_REPEATS)
+
+
+def moves_too_seldom(data: Observations, period: int) -> Ties | None:
+    """Give the ties of a series whose few moves do not show whether they recur by season.
+
+    A seasonal AR term can take a single step for one that recurs, and then fits it exactly.
+    """
+    if period == 1 or not data.observed:
+        return None
+    ties = _in_runs(data.values, period, _rounding(data))
+    if ties is None or 2 * ties.untied.sum() >= data.observed - sum(ties.lags):
+        return None
+    by_season = np.bincount(np.flatnonzero(ties.untied) % period, minlength=period)
+    return ties if by_season.max() < _FEWEST_REPEATS else None
