@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from bayesarima.arima.filters.shock_design import plan_of
+from bayesarima.arima.filters import shock_design
 from bayesarima.arima.spec.events import EventSpan
 from bayesarima.arima.spec.noise import NoiseModel
 from bayesarima.arima.spec.orders import Structure
@@ -38,7 +38,9 @@ def series(gaps=()):
 
 
 def plan_of(structure, noise_model, y):
-    return plan_of(noise_model, structure, 0, statuses(np.isnan(y), structure.polynomial))
+    return shock_design.plan_of(
+        noise_model, structure, 0, statuses(np.isnan(y), structure.polynomial)
+    )
 
 
 def terms_of(structure, arma, noise_model, noise_parameters, y):

@@ -24,7 +24,7 @@ _TOLERANCE = 1e-7
 
 
 class _Errors(NamedTuple):
-    """How differenced errors with unit innovations are made. They end at ``last``, if it is given."""
+    """How differenced errors are made, at sigma 1. They end at ``last``, if it is given."""
 
     arma: Floats
     draw: Callable[..., Floats]

@@ -3,7 +3,7 @@
 After an event whose largest effect is S and whose last step is T, the innovation at step t gains a
 normal part with the variance
 
-    (c S)^2 2^(-(t - T) / H).
+    c^2 S sigma 2^(-(t - T) / H).
 
 The size c and the half-life H are unknown. They have a prior on a grid, which the one-step errors
 since the event update, and each path of a forecast draws its own pair.
@@ -22,7 +22,7 @@ from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.kernels.polynomials import expand
 
 #: The median of the log-normal prior of c, and the sd of its logarithm. Tuned on FRED-MD.
-MEDIAN_SIZE = 0.1
+MEDIAN_SIZE = 0.35
 SIZE_SPREAD = 1.0
 #: The equally likely values of H, in lengths of the event.
 HALF_LIVES = (1.0, 2.0, 4.0, 8.0)
@@ -39,9 +39,9 @@ def _disturbs(span: EventSpan, end: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Aftermath:
-    """The grid of c S and H with its posterior ``weights``. ``elapsed`` is t - T at the data's end.
+    """The grid of sizes and half-lives with its posterior ``weights``.
 
-    The sizes are in units of the ordinary innovation's sd.
+    A size is the added sd at step T, in units of sigma. ``elapsed`` is t - T at the data's end.
     """
 
     sizes: Floats
@@ -63,11 +63,11 @@ class Aftermath:
 
         def left(i: int) -> float:
             half_life = max(HALF_LIVES) * lengths[i]
-            return effects[i] ** 2 * 0.5 ** ((end - spans[i].last) / half_life)
+            return effects[i] * 0.5 ** ((end - spans[i].last) / half_life)
 
         event = max(chosen, key=left)
         nodes, multiples = (grid.ravel() for grid in np.meshgrid(_NODES, HALF_LIVES))
-        sizes = effects[event] * MEDIAN_SIZE * np.exp(SIZE_SPREAD * nodes)
+        sizes = np.sqrt(effects[event]) * MEDIAN_SIZE * np.exp(SIZE_SPREAD * nodes)
         half_lives = multiples * lengths[event]
 
         last = spans[event].last

@@ -45,9 +45,9 @@ def check_index(index: Any) -> ARIMA:
         raise ValueError("index must have no transform and no regressors. Leave them out.")
     if index._structure.held_count:
         raise ValueError("index must have no chosen lags and nothing fixed. Use plain orders.")
-    if index._spec.noise_options():
+    if given := index._spec.noise_options():
         raise ValueError(
-            f"index must have no {' or '.join(index._spec.noise_options())}. Its innovations are normal, "
+            f"index must have no {' or '.join(given)}. Its innovations are normal, "
             "and events go to the mortality model."
         )
     if extra := sorted(set(index.priors) - set(_names(index))):
