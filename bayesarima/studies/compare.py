@@ -345,7 +345,7 @@ def compare_uncertainty(
     spells: list[tuple[int, int]] = []
     if "series" in data:
         series_fits: list[SeriesFit] = list(named.values())
-        spells = sorted({(x.first, x.last) for fit in series_fits for x in fit._spells})
+        spells = sorted({(x.first, x.last) for fit in series_fits for x in fit._spans})
         _, _, title = next(iter(both.values()))
         times = reference.fitted().index
         observed = pd.Series(data["series"].to_numpy(), times, name=title)

@@ -8,9 +8,9 @@ from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from bayesarima.arima.model import ARIMA
 from bayesarima.arima.auto import AutoARIMA
 from bayesarima.arima.averaged import AveragedARIMA
+from bayesarima.arima.model import ARIMA
 from bayesarima.data.checks import NotDataError
 from bayesarima.data.series import read_series
 from bayesarima.messages import recording

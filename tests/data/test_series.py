@@ -153,6 +153,7 @@ def check_trading_days(y):
     assert (fit.forecast(10).to_frame().index.day_of_week < 5).all()
 
 
+@pytest.mark.filterwarnings("ignore:y was never negative")
 def test_trading_days_are_consecutive_steps():
     check_trading_days(pd.Series(VALUES, index=dates("2015-01-02", "B").delete([3, 11, 30])))
 

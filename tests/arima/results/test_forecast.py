@@ -71,7 +71,7 @@ def test_the_random_walk_with_drift_is_the_lectures_line():
 
 
 def test_bayesian_paths_carry_the_doubt_about_the_drift():
-    fit = ba.ARIMA((0, 1, 0), constant=True).fit(NILE[:21], random_seed=1, draws=4000)
+    fit = ba.ARIMA((0, 1, 0), constant=True).fit(NILE[:21] - 1000, random_seed=1, draws=4000)
     split, h = fit.forecast(20, random_seed=1).variance_split(), np.arange(1, 21)
     np.testing.assert_allclose(split["parameter_share"], h / (h + 20), atol=0.02)
 

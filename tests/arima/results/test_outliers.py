@@ -39,7 +39,8 @@ def test_a_collapse_at_the_end_is_named(model, method):
     y = traffic(184)
     y.iloc[-2:] *= [0.5, 0.04]
     with pytest.warns(
-        ba.ModelWarning, match="2020-03-01.*2020-04-01.*forecast starts.*NaN.*Robust"
+        ba.ModelWarning,
+        match="2020-03-01.*2020-04-01.*forecast starts.*(events='auto'|set it to NaN)",
     ):
         fit = model.fit(y, method=method, **QUIET)
     assert list(fit.outliers().index) == list(y.index[-2:]) and (fit.outliers()["z"] < -10).all()
