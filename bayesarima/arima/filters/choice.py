@@ -22,7 +22,7 @@ def filter_for(noise_model: NoiseModel) -> Filter:
 
 
 def future_innovations(
-    parts: DrawsByModel, residuals: Source | None, horizon: int, rng: np.random.Generator
+    residuals: Source | None, parts: DrawsByModel, horizon: int, rng: np.random.Generator
 ) -> Floats:
     """Draw the innovations of a path for each draw of each model.
 

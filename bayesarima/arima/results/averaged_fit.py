@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesarima.arima.predict.aftermath import Aftermath
 from bayesarima.arima.predict.floor import Floor, held_at_zero, held_with_same_mean
+from bayesarima.arima.predict.future import DrawInnovations
 from bayesarima.arima.predict.one_step import from_own_scale
 from bayesarima.arima.predict.tied_future import innovations_like_past
 from bayesarima.arima.results.history import History
@@ -166,13 +167,11 @@ class AveragedFit(SeriesFit):
     def _ties(self) -> Ties | None:
         return find_ties(self._data, self._guards.period) if self._guards.follows_ties else None
 
-    def _draw_innovations(
-        self, parts: DrawsByModel, horizon: int, rng: np.random.Generator
-    ) -> Floats:
+    def _future_innovations(self) -> DrawInnovations:
         ties = self._ties
         if ties is None or ties.kind == "runs":
-            return super()._draw_innovations(parts, horizon, rng)
-        return innovations_like_past(ties, self._data, parts, horizon, rng)
+            return super()._future_innovations()
+        return partial(innovations_like_past, ties, self._data)
 
     def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
         if not self._guards.aftermath or not self._spans:

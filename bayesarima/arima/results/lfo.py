@@ -166,7 +166,7 @@ def leave_future_out(
                 scaled = replace(whole, scale=past.scale)
                 terms = _terms(parts, scaled)
                 weights = np.zeros(len(terms))
-            if any(x.first < origin <= x.last for x in parts[0][1].noise_refitter.spans):
+            if any(x.first < origin <= x.last for x in parts[0][1].noise_model.spans):
                 ahead = _carried_on(parts, scaled.head(origin + horizon), origin)
             else:
                 ahead = terms[:, origin : origin + horizon]

@@ -4,7 +4,7 @@ import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from bayesarima.arima.filters.choice import future_innovations
 from bayesarima.arima.predict import ahead, one_step
 from bayesarima.arima.predict.aftermath import Aftermath
 from bayesarima.arima.predict.floor import Floor
-from bayesarima.arima.predict.future import Future
+from bayesarima.arima.predict.future import DrawInnovations, Future
 from bayesarima.arima.predict.lineage import Lineage, in_step
 from bayesarima.arima.predict.smoothing import gap_draws
 from bayesarima.arima.predict.unsettled import of_every_kind
@@ -142,11 +142,9 @@ class SeriesFit(Fit):
         """The forecast's exact mean and sd, where it is normal."""
         return None
 
-    def _draw_innovations(
-        self, parts: DrawsByModel, horizon: int, rng: np.random.Generator
-    ) -> Floats:
-        """Draw a forecast's innovations, by path and step."""
-        return future_innovations(parts, self._resampled, horizon, rng)
+    def _future_innovations(self) -> DrawInnovations:
+        """What draws a forecast's innovations."""
+        return partial(future_innovations, self._resampled)
 
     def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
         """The further noise that a forecast gets from a recent event."""
@@ -478,7 +476,7 @@ class SeriesFit(Fit):
             parts,
             data,
             futures,
-            self._draw_innovations,
+            self._future_innovations(),
             horizon,
             seed,
             lineage.shuffles,

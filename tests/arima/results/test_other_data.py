@@ -144,7 +144,7 @@ def test_apply_refuses_what_it_cannot_forecast(y, message):
 def test_a_plug_in_table_draws_no_path(monkeypatch):
     fit = AIRLINE.fit(Y, method="mle")
     with monkeypatch.context() as patch:
-        patch.setattr(Future, "paths", None)
+        patch.setattr(Future, "_continued", None)
         forecast = fit.forecast(3, random_seed=1)
         frame = forecast.to_frame()
     draws = pickle.loads(pickle.dumps(forecast)).draws
