@@ -28,6 +28,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Many small bootstraps have a bias within chance of this warning's limit. It has its own tests.
+    config.addinivalue_line("filterwarnings", "ignore:.*has a bias of:bayesarima.ModelWarning")
     if shift := config.getoption("--shift-seeds"):
         from tests.shifted_seeds import sitecustomize
 

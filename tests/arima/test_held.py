@@ -15,9 +15,11 @@ from bayesarima.arima.spec.design import Design
 from bayesarima.kernels.optimise import POSTERIOR, objective
 from tests.dense import Dense
 from tests.kernels.test_likelihood import finite_difference
+from tests.monte_carlo import chosen_example, may_not_converge
 
-Y = 5 + ba.ARMAProcess(ar=[0.5, 0, 0, 0.3], ma=[0, 0.4]).simulate(150, random_seed=1)
-X = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 2)), columns=["a", "b"])
+with chosen_example():
+    Y = 5 + ba.ARMAProcess(ar=[0.5, 0, 0, 0.3], ma=[0, 0.4]).simulate(150, random_seed=1)
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 2)), columns=["a", "b"])
 QUICK = {"bayes": {"draws": 500}, "mle": {}, "bootstrap": {"replicates": 100}, "conformal": {}}
 
 
@@ -44,6 +46,7 @@ def test_chosen_lags_reach_the_maximum_of_statsmodels(order, seasonal):
 
 
 @pytest.mark.parametrize("method", QUICK)
+@may_not_converge
 def test_a_last_coefficient_held_at_zero_gives_the_smaller_model(method):
     options = {"method": method, "random_seed": 1, **QUICK[method]}
     small, held = (x.fit(Y, **options) for x in (ba.AR(1), ba.AR(2, fixed={"ar[2]": 0})))
@@ -56,7 +59,7 @@ def test_a_last_coefficient_held_at_zero_gives_the_smaller_model(method):
 
 
 @pytest.mark.parametrize("method", QUICK)
-@pytest.mark.filterwarnings("ignore:The posterior sample")
+@may_not_converge
 def test_every_method_holds_the_values_and_saves(method, tmp_path):
     fixed = {"ar[1]": 0.4, "beta[a]": 0.25, "mu": 5.0}
     model = ba.ARIMA(([1, 4], 0, [2]), fixed=fixed)
@@ -85,7 +88,7 @@ def test_a_held_regression_coefficient_is_an_offset():
     np.testing.assert_allclose(walk.forecast(4).to_frame()["mean"], Y[-4:] + 2)
 
 
-@pytest.mark.filterwarnings("ignore:The posterior sample")
+@may_not_converge
 def test_the_posterior_is_that_of_a_grid_and_of_the_pymc_model():
     y = (Y - 5)[:40]
     model = ba.AR(2, constant=False, fixed={"ar[1]": 1.1})
@@ -111,7 +114,8 @@ def test_the_posterior_is_that_of_a_grid_and_of_the_pymc_model():
 
 
 def test_a_maximum_on_the_edge_is_found_and_stays_invertible():
-    y = np.random.default_rng(3).normal(size=60)
+    with chosen_example():
+        y = np.random.default_rng(3).normal(size=60)
     with pytest.warns(ba.ModelWarning, match="boundary|flat"):
         fit = ba.ARIMA((0, 1, [1, 3])).fit(y, method="mle")
     # The edge on which the polynomial is 0 at 1.
@@ -137,7 +141,7 @@ def test_gradients_equal_finite_differences(seed, integrated):
     )
 
 
-@pytest.mark.filterwarnings("ignore:The posterior sample")
+@may_not_converge
 @pytest.mark.parametrize("method", ["bayes", "mle", "bootstrap"])
 def test_held_coefficients_go_with_events_and_heavy_tails(method):
     y = Y.copy()
@@ -149,6 +153,7 @@ def test_held_coefficients_go_with_events_and_heavy_tails(method):
     np.testing.assert_allclose(fit.summary()["estimate"][:3], plain[:3], atol=0.04)
 
 
+@may_not_converge
 def test_prior_and_posterior_predictive_draws_keep_the_held_values():
     model = ba.ARIMA(([1, 4], 0, 2), fixed={"ma[2]": 0.3, "ar[1]": 0.5, "beta[b]": 0})
     prior = model.prior_predictive(Y, exog=X, draws=20, random_seed=1).prior

@@ -6,17 +6,22 @@ import pytest
 
 import bayesarima as ba
 from tests.arima.test_shocks import QUIET, SHORT, paths, shocked
+from tests.monte_carlo import chosen_example, may_not_converge
 from tests.reference import reference_frame
 
 
 @pytest.mark.parametrize("size", [10, 450, -1000])
+@may_not_converge
 def test_the_forecast_covers_a_wrong_last_value_and_a_step(size):
-    ahead = paths(ba.AR(1, events="auto").fit(shocked(at=119, size=size), **SHORT), 1)
+    with chosen_example():
+        y = shocked(at=119, size=size)
+    ahead = paths(ba.AR(1, events="auto").fit(y, **SHORT), 1)
     lower, upper = np.quantile(ahead, [0.025, 0.975])
     assert lower < min(50, 50 + size) and upper > max(50, 50 + size)
     assert 0.25 < np.mean(np.abs(ahead - 50) < 3) < 0.65
 
 
+@may_not_converge
 def test_a_named_fading_event_is_not_taken_for_a_wrong_value():
     fit = ba.AR(1, events=[ba.Event("2009-12")]).fit(shocked(at=119, size=450), **SHORT)
     assert np.mean(np.abs(paths(fit, 1) - 50) < 3) < 0.05
@@ -29,7 +34,9 @@ def test_the_noise_of_a_fading_event_does_not_feed_on_itself():
 
 
 def test_maximum_likelihood_takes_a_recent_outlier_for_what_it_is():
-    fit = ba.AR(1, events="auto").fit(shocked("passing", at=116, size=10), method="mle", **QUIET)
+    with chosen_example():
+        y = shocked("passing", at=116, size=10)
+    fit = ba.AR(1, events="auto").fit(y, method="mle", **QUIET)
     assert fit.events["kind"].tolist() == ["passing"]
 
 
@@ -52,6 +59,7 @@ def test_apply_keeps_an_event_that_is_still_fading_and_drops_one_that_has_gone()
     assert ba.AR(1, events=[ba.Event("2003-05")]).fit(y, **QUIET).apply(y[90:]).events.empty
 
 
+@may_not_converge
 def test_an_event_does_not_blind_the_check_of_the_autocorrelations():
     y = ba.ARMAProcess(ar=[0.8]).simulate(200, random_seed=1).to_numpy().copy()
     y[100] += 200
@@ -62,7 +70,8 @@ def test_an_event_does_not_blind_the_check_of_the_autocorrelations():
 
 
 def test_the_wald_interval_of_nu_stays_above_two():
-    y = np.random.default_rng(0).standard_t(8, 150)
+    with chosen_example():
+        y = np.random.default_rng(0).standard_t(8, 150)
     row = ba.AR(1, errors="student_t").fit(y, method="mle", **QUIET).summary().loc["nu"]
     assert (row["lower"] - 2) * (row["upper"] - 2) == pytest.approx((row["estimate"] - 2) ** 2)
     assert 2 < row["lower"] < 8 < row["upper"]

@@ -15,6 +15,7 @@ from bayesarima.arima.spec.events import ordinary
 from bayesarima.arima.spec.priors import SeriesPriors
 from bayesarima.kernels.shock_posterior import shock_density
 from bayesarima.messages import ignoring
+from tests.monte_carlo import RARE, chosen_example, may_not_converge
 from tests.reference import reference_series
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -35,18 +36,25 @@ def paths(fit, horizon=6):
 
 @pytest.mark.parametrize("method", ["bayes", "mle", "bootstrap"])
 @pytest.mark.parametrize("kind", RATES)
+@may_not_converge
 def test_a_named_event_is_measured_and_leaves_the_ordinary_process_alone(kind, method, tmp_path):
-    options = {"replicates": 100} if method == "bootstrap" else {}
+    options = {"replicates": 200} if method == "bootstrap" else {}
     model = ba.AR(1, events=[ba.Event("2006-09", kind=kind)])
     fit = model.fit(shocked(kind), method=method, **options, **QUIET)
-    event, table = fit.events.iloc[0], fit.summary(99)
+    event, table = fit.events.iloc[0], fit.summary()
     assert list(fit.events) == ["start", "end", "kind", "effect", "lower", "upper"]
     assert (event["start"], event["kind"]) == (pd.Timestamp("2006-09"), kind)
-    assert event["lower"] - 1 < -12 < event["upper"] + 1 < event["lower"] + 6
-    truths = {"ar[1]": 0.5, "sigma": 1.0} | ({"fade_rate[0]": 0.8} if kind == "fading" else {})
-    for name, truth in truths.items():
-        assert table.at[name, "lower"] < truth < table.at[name, "upper"]
-    assert paths(fit, 24)[:, -1].mean() == pytest.approx(50 - 12 * (kind == "lasting"), abs=0.7)
+    assert abs(event["effect"] + 12) < event["upper"] - event["lower"] < 6
+    if kind == "fading":
+        rate = table.loc["fade_rate[0]"]
+        assert abs(rate["estimate"] - 0.8) < 4 * rate["sd"]
+    # The same noise without the event is a sharper yardstick than the truth.
+    clean = shocked(size=0)
+    plain = ba.AR(1).fit(clean, method="mle").summary()
+    for name in ("ar[1]", "sigma"):
+        assert table.at[name, "estimate"] == pytest.approx(plain.at[name, "estimate"], abs=0.12)
+    level = clean[80:].mean() - 12 if kind == "lasting" else clean.mean()
+    assert paths(fit, 24)[:, -1].mean() == pytest.approx(level, abs=0.7)
     fit.save(tmp_path / "fit.nc")
     loaded = ba.load(tmp_path / "fit.nc")
     assert loaded.model == model
@@ -56,7 +64,8 @@ def test_a_named_event_is_measured_and_leaves_the_ordinary_process_alone(kind, m
 @pytest.mark.parametrize("kind", RATES)
 @pytest.mark.filterwarnings("ignore::bayesarima.ConvergenceWarning")
 def test_leave_future_out_inside_an_event_scores_the_forecast(kind):
-    y = shocked("lasting", n=85)
+    with chosen_example():
+        y = shocked("lasting", n=85)
     model = ba.AR(1, events=[ba.Event("2006-09", "2007-06", kind=kind)], errors="student_t")
     found = model.fit(y, draws=1000, chains=1, **QUIET).lfo(83, **QUIET).pointwise["elpd"]
     fit = model.fit(y[:84], **SHORT)
@@ -91,7 +100,8 @@ def test_a_passing_event_is_all_but_a_gap():
 
 
 def test_an_event_at_the_end_carries_its_doubt_into_the_forecast():
-    y = shocked(at=119)
+    with chosen_example():
+        y = shocked(at=119)
     ahead = paths(ba.AR(1, events="auto").fit(y, **QUIET))[:, 2]
     assert np.mean(ahead < 42) > 0.05
     assert np.mean(ahead > 48) > 0.3
@@ -105,15 +115,17 @@ def test_an_event_at_the_end_carries_its_doubt_into_the_forecast():
 
 @pytest.mark.parametrize("method", ["bayes", "mle"])
 def test_heavy_tails_reach_the_estimates_and_the_forecast(method):
-    y = ba.ARMAProcess(ar=[0.5]).simulate(600, df=4, random_seed=3)
+    y = ba.ARMAProcess(ar=[0.5]).simulate(1800, df=4, random_seed=3)
     fit = ba.AR(1, errors="student_t").fit(y, method=method, **QUIET)
     assert 2.8 < fit.summary().at["nu", "estimate"] < 6.5
-    assert stats.kurtosis(paths(fit)[:, 0]) > 1.5
+    lowest, lower, upper, highest = np.quantile(paths(fit)[:, 0], [0.005, 0.25, 0.75, 0.995])
+    assert (highest - lowest) / (upper - lower) > 4.4  # 3.8 for the normal, and 6.2 for t(4)
 
 
 def test_a_changing_volatility_sets_the_width_of_the_forecast():
     scale = np.repeat([1.0, 5.0, 1.0, 5.0], 60)
-    y = scale * np.random.default_rng(0).standard_normal(240)
+    with chosen_example():
+        y = scale * np.random.default_rng(0).standard_normal(240)
     model = ba.ARIMA((0, 0, 0), volatility="changing")
     stormy, calm = model.fit(y, **QUIET), model.fit(y[:180], **QUIET)
     assert paths(stormy)[:, 0].std() > 2.5 * paths(calm)[:, 0].std()
@@ -122,6 +134,7 @@ def test_a_changing_volatility_sets_the_width_of_the_forecast():
     assert stormy.residuals("standardized").std() == pytest.approx(1, abs=0.15)
 
 
+@may_not_converge
 def test_the_pymc_model_is_the_compiled_posterior():
     y, x = shocked(n=100), np.random.default_rng(1).normal(size=100)
     y.iloc[[0, 30]] = np.nan
@@ -131,13 +144,20 @@ def test_the_pymc_model_is_the_compiled_posterior():
     plain = Design(structure, ordinary(data, noise_model.spans))
     design = ShockDesign.of(plain, data, noise_model, SeriesPriors.resolve(plain, {}))
     built = model.build(y, exog=x)
-    logp, gaps = built.compile_fn(built.logp(), mode="FAST_COMPILE"), []
-    for position in 0.4 * np.random.default_rng(2).normal(size=(4, 10)):
+    logp = built.compile_fn(built.logp(jacobian=False), mode="FAST_COMPILE")
+
+    def variables(position):
         draw = design.parameters(structure, position[None])
         values = {k: v[0] for k, v in draw.variables().items()}
-        partials = draw.sampled_variables((1, 1), {})
-        values |= {k: v[1][0, 0] for k, v in partials.items()} | {"nu_excess": values["nu"] - 2}
-        point = {}
+        values |= {k: v[1][0, 0] for k, v in draw.sampled_variables((1, 1), {}).items()}
+        return values | {"nu_excess": values["nu"] - 2}
+
+    def flat(position):
+        values = variables(position)
+        return np.hstack([values[rv.name] for rv in built.free_RVs])
+
+    for position in 0.4 * np.random.default_rng(2).normal(size=(4, 10)):
+        values, point = variables(position), {}
         for rv in built.free_RVs:
             given = {built["beta"]: values["beta"]}
             free = built.rvs_to_transforms[rv].forward(
@@ -146,20 +166,20 @@ def test_the_pymc_model_is_the_compiled_posterior():
             if hasattr(free, "eval"):
                 free = free.eval(given, on_unused_input="ignore", mode="FAST_COMPILE")
             point[built.rvs_to_values[rv].name] = free
-        # Only the ARMA coordinates are not linear in those of PyMC.
-        shares = stats.norm.cdf(position[:2])
-        jacobian = np.sum(stats.norm.logpdf(position[:2]) - np.log(shares * (1 - shares)))
-        gaps.append(
-            logp(point)
-            + jacobian
-            - shock_density(position, design.problem(structure), np.bool_(True))[0]
+        # p(position) = p(variables) |d variables / d position|. The constant counts too, since an
+        # average weighs its candidates by their integrals.
+        slopes = [(flat(position + x) - flat(position - x)) / 2e-5 for x in 1e-5 * np.eye(10)]
+        twin = shock_density(position, design.problem(structure), np.bool_(True))[0]
+        assert twin + design.offset() == pytest.approx(
+            logp(point) + np.linalg.slogdet(slopes)[1], abs=1e-6
         )
-    assert np.ptp(gaps) < 1e-6
 
     checks = fit.posterior_predictive(random_seed=1)
     assert {"nu_excess", "fade_rate"} <= set(checks["log_prior"].data_vars)
     replicates = checks["posterior_predictive"]["y"].to_numpy()
-    assert np.median(replicates[..., 80] - replicates[..., 79]) == pytest.approx(-12, abs=3)
+    assert np.median(replicates[..., 80] - replicates[..., 79]) == pytest.approx(
+        y.diff().iloc[80], abs=3
+    )
     assert np.isfinite(
         model.prior_predictive(y, exog=x, draws=20)["prior_predictive"]["y"][..., 1:]
     ).all()
@@ -175,8 +195,11 @@ def test_auto_finds_each_kind_and_leaves_clean_series_alone():
         return [span[:3] for span in find_events(model._structure, model._spec.read(y, None))]
 
     for kind in RATES:
-        assert found(shocked(kind, at=60)) == [(60, 60, kind)]
-    assert sum(bool(found(shocked(size=0, seed=seed))) for seed in range(40)) <= 1
+        with chosen_example():
+            y = shocked(kind, at=60)
+        assert found(y) == [(60, 60, kind)]
+    alarms = sum(bool(found(shocked(size=0, seed=seed))) for seed in range(300))
+    assert alarms <= stats.binom.isf(RARE, 300, 0.01)
 
 
 @pytest.mark.parametrize(
@@ -235,17 +258,18 @@ def test_an_event_after_the_data_is_ignored_and_a_window_drops_one_that_it_has_p
 
 
 def test_the_automatic_models_find_the_event_too():
-    y = shocked()
+    with chosen_example():
+        y, clean = shocked(), shocked(size=0)
     fit = ba.AutoARIMA(1, events="auto").fit(y, method="mle")
     assert fit.events["start"].tolist() == [pd.Timestamp("2006-09")]
     assert fit.summary().at["sigma", "estimate"] < 1.15
-    clean = shocked(size=0)
     with_search, plain = (ba.AveragedARIMA(1, events=x).fit(clean, **SHORT) for x in ("auto", None))
     np.testing.assert_array_equal(paths(with_search), paths(plain))
 
 
 def test_the_robust_fit_has_every_verb(tmp_path):
-    y = shocked()
+    with chosen_example():
+        y = shocked()
     y.iloc[30] = np.nan
     model = ba.RobustARIMA(1)
     fit = model.fit(y, **SHORT)
@@ -270,7 +294,7 @@ def test_the_robust_fit_has_every_verb(tmp_path):
     assert fit.idata["log_likelihood"]["y"].median() == pytest.approx(-1.2, abs=0.25)
     assert fit.lfo(115, **QUIET).elpd == pytest.approx(-7, abs=3)
     assert fit.outliers().empty
-    assert not fit.diagnose().normality.pvalue < 0.01
+    assert fit.diagnose().normality.pvalue > 0.01
     assert fit.append([50.0]).forecast(2).variance_split()["total"].between(0.7, 2.5).all()
     assert model.prior_predictive(y, draws=30, random_seed=1)["prior_predictive"]["y"].shape == (
         1,
@@ -337,7 +361,7 @@ def test_one_outlier_does_not_shrink_a_heavy_tailed_bootstrap():
             y, method="bootstrap", replicates=400, **QUIET
         )
     row = fit.forecast(1, random_seed=1).to_frame().iloc[0]
-    assert [row["lower_80"], row["upper_80"]] == pytest.approx([-1.28, 1.28], abs=0.45)
+    assert [row["lower_80"], row["upper_80"]] == pytest.approx(np.quantile(y, [0.1, 0.9]), abs=0.45)
 
 
 def test_a_named_event_has_no_say_in_lambda():

@@ -6,8 +6,10 @@ import pytest
 import xarray as xr
 
 import bayesarima as ba
+from tests.monte_carlo import chosen_example
 
-RNG = np.random.default_rng(0)
+with chosen_example():
+    RNG = np.random.default_rng(0)
 PRICE = pd.Series(
     RNG.normal(size=70), pd.period_range("2000-01", periods=70, freq="M"), name="price"
 )

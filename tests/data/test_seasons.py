@@ -10,8 +10,10 @@ import bayesarima as ba
 from bayesarima.data.clock import check_clock
 from bayesarima.data.series import read_series
 from bayesarima.data.timeline import Timeline
+from tests.monte_carlo import chosen_example
 
-NOISE = np.random.default_rng(0).normal(size=400)
+with chosen_example():
+    NOISE = np.random.default_rng(0).normal(size=400)
 DAILY = ba.ARIMA((0, 0, 0), (0, 1, 0, 24))
 
 

@@ -60,7 +60,7 @@ def test_seasonal_terms_multiply():
 
 def test_simulation_starts_in_the_stationary_distribution():
     process = ba.ARMAProcess(ar=[0.95], ma=[0.5], constant=1)
-    first = np.array([process.simulate(1, random_seed=seed)[0] for seed in range(2000)])
+    first = np.array([process.simulate(1, random_seed=seed)[0] for seed in range(4000)])
     assert first.mean() == pytest.approx(process.mean, abs=0.4)
     assert first.var() == pytest.approx(process.variance, rel=0.1)
     assert ba.ARMAProcess(sigma=2).simulate(50_000, df=6, random_seed=1).std() == pytest.approx(

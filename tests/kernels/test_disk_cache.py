@@ -13,8 +13,9 @@ import pytest
 from numba.core import event
 
 import bayesarima as ba
+from bayesarima import precompiling
 from bayesarima.arima.filters.first_use import compile_others
-from bayesarima.kernels import disk_cache, jit
+from bayesarima.kernels import jit
 from bayesarima.sampling.imports import import_pymc
 from tests.mortality.tables import lee_carter
 
@@ -160,8 +161,30 @@ def test_pytensor_compiles_a_model_without_its_cache(monkeypatch):
     assert not cached
 
 
-def test_precompile_runs_its_fits_and_gives_the_folder():
-    assert ba.precompile("arima", progressbar=False) == disk_cache.cache_folder()
+AFTER_PRECOMPILING = """
+import bayesarima as ba
+from bayesarima.kernels import disk_cache
+
+ba.precompile("arima", progressbar=False)
+load, wanted = disk_cache._Entries.load_overload, []
+disk_cache._Entries.load_overload = lambda *given: wanted.append(given[1]) or load(*given)
+for method in ("bayes", "mle", "bootstrap"):
+    ba.AR(2).fit(ba.datasets.load("sunspots"), method=method, progressbar=False).forecast(3).draws
+assert not wanted, wanted
+"""
+
+
+def test_precompile_leaves_no_kernel_for_a_later_fit_to_load_or_compile():
+    done = subprocess.run(
+        [sys.executable, "-c", AFTER_PRECOMPILING], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_precompile_fills_an_empty_cache_and_gives_its_folder(start, tmp_path, monkeypatch):
+    monkeypatch.setitem(precompiling._PARTS, "arima", lambda: hits(start()))
+    assert ba.precompile("arima", progressbar=False) == str(tmp_path / "cache")
+    assert hits(start()) == 3
     with pytest.raises(ValueError, match="parts must be one of"):
         ba.precompile("all")
 

@@ -8,7 +8,7 @@ from bayesarima.mortality import counts
 from bayesarima.mortality.processes import walk as walks
 from bayesarima.mortality.processes.misfit import Misfit
 
-MANY = 40_000
+MANY = 100_000
 
 
 @given(st.floats(-2, 6), st.floats(-12, 12), st.sampled_from([None, 5.0, 200.0]), st.booleans())

@@ -10,6 +10,7 @@ from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.sampling.translated import TranslatedModel
+from tests.monte_carlo import assert_converged, may_not_converge
 from tests.mortality.tables import one_year
 from tests.reference import reference_file
 
@@ -40,11 +41,11 @@ def test_short_paths_sample_a_skewed_and_correlated_density():
         assert np.abs(((draws < law.ppf(levels)).mean(axis=0) - levels) / errors).max() < 4
 
 
+@may_not_converge
 def test_a_posterior_whose_mode_is_far_from_its_draws_converges():
     women = ba.mortality_data(reference_file("data/countries/iceland.csv"), sex="female")
     fit = ba.DynamicGompertz().fit(women.sel(year=slice(1970, 1999), age=slice(60, 89)), **QUIET)
-    assert fit.summary()["r_hat"].max() <= 1.01
-    assert not fit._estimated["sample_stats"]["diverging"].any()
+    assert_converged(fit)
 
 
 def test_only_a_prior_that_cannot_be_translated_is_compiled_by_pytensor(capfd):

@@ -9,6 +9,7 @@ import bayesarima as ba
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.nuts import NutsSettings
 from bayesarima.sampling.plain import sample_density_plainly
+from tests.monte_carlo import may_not_converge
 from tests.mortality.tables import lee_carter, one_year
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -20,7 +21,9 @@ def assert_agree(plain, fast):
     assert set(plain.idata.posterior) == set(fast.idata.posterior)
     first, second = plain.summary(), fast.summary()
     error = np.sqrt(sum(x["sd"] ** 2 / x["ess_bulk"] for x in (first, second)))
-    assert ((first["estimate"] - second["estimate"]).abs() < 4 * error).all()
+    # The largest of some sixty errors is as seldom past 5 as one error is past 4.
+    limit = 4 if len(first) < 10 else 5
+    assert ((first["estimate"] - second["estimate"]).abs() < limit * error).all()
     np.testing.assert_allclose(first["sd"], second["sd"], rtol=0.25)
 
 
@@ -41,7 +44,7 @@ def test_a_missing_private_name_gives_one_warning_and_the_same_posterior(monkeyp
     fast = ba.AR(1).fit(NILE, **QUIET)
     monkeypatch.delattr(importlib.import_module("nutpie.compile_pymc"), "CompiledPyMCModel")
     with pytest.warns(ba.BayesARIMAWarning, match="CompiledPyMCModel.*pm.sample") as caught:
-        plain = ba.AR(1).fit(NILE, chains=2, **QUIET)
+        plain = ba.AR(1).fit(NILE, chains=2, draws=2000, **QUIET)
     assert len(caught) == 1
     assert_agree(plain, fast)
 
@@ -50,9 +53,10 @@ def test_a_bare_density_is_sampled_as_the_averages_candidates_need():
     def density(x):
         return -0.5 * np.sum(((x - [1, -2]) / [1, 3]) ** 2), -(x - [1, -2]) / [1, 9]
 
-    settings, rng = NutsSettings(1500, 300, 1, 0.8), np.random.default_rng(0)
+    settings, rng = NutsSettings(3000, 300, 1, 0.8), np.random.default_rng(0)
     (draws,) = sample_density_plainly(density, 2, settings, rng).positions
-    np.testing.assert_allclose([draws.mean(axis=0), draws.std(axis=0)], [[1, -2], [1, 3]], atol=0.3)
+    z = (draws - [1, -2]) / [1, 3]
+    np.testing.assert_allclose([z.mean(axis=0), z.std(axis=0)], [[0, 0], [1, 1]], atol=0.1)
 
 
 @pytest.mark.parametrize("options", [{"sampler": "stan"}, {"sampler": "pymc", "method": "mle"}])
@@ -62,6 +66,7 @@ def test_a_sampler_that_does_not_apply_is_refused(options):
             model.fit(data, **options)
 
 
+@may_not_converge
 def test_plain_sampling_with_regressors_and_an_interruption(monkeypatch):
     pm, exog = import_pymc(), np.random.default_rng(0).normal(50, 1, 100)
     plain = ba.AR(1).fit(NILE, exog=exog, sampler="pymc", chains=2, **QUIET)

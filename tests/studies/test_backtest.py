@@ -13,7 +13,7 @@ PREDICTED = ["mean", "median", "sd", "lower_80", "upper_80", "lower_95", "upper_
 @pytest.mark.parametrize("window", [None, 20])
 def test_a_random_walk_by_hand(window):
     y = walk()
-    result = ba.backtest(WALK, y, horizon=3, origins=4, step=2, window=window, **MLE)
+    result = ba.backtest(WALK, y, horizon=3, origins=4, step=2, window=window, draws=20_000, **MLE)
     rows = []
     for end in (31, 33, 35, 37):
         past = y.iloc[end - (window or end) : end]

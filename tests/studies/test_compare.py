@@ -11,7 +11,8 @@ DRIFT = ba.ARIMA((0, 1, 0), constant=True)
 
 @pytest.fixture(scope="module")
 def fits():
-    return [DRIFT.fit(walk(), method=name, random_seed=1) for name in ("mle", "bootstrap")]
+    ways = {"method": "mle"}, {"method": "bootstrap", "replicates": 3000}
+    return [DRIFT.fit(walk(), random_seed=1, **how) for how in ways]
 
 
 def test_tables_hold_the_fits_own_numbers(fits):
@@ -59,11 +60,11 @@ def test_the_split_of_mortality_matches_the_draws():
 
 def test_one_period_of_mortality(fits):
     period = [
-        ba.Gompertz().fit(deaths().sel(year=2003), method=name, random_seed=1)
-        for name in ("mle", "bootstrap")
+        ba.Gompertz().fit(deaths().sel(year=2003), random_seed=1, **how)
+        for how in ({"method": "mle"}, {"method": "bootstrap", "scheme": "parametric"})
     ]
     result = ba.compare_uncertainty(period)
-    assert result.forecasts.empty and result.parameters["relative_width"].between(0.4, 2).all()
+    assert result.forecasts.empty and result.parameters["relative_width"].between(0.8, 1.2).all()
     assert result.plot().axes[1].get_xlabel() == "slope"
     assert "slope" in repr(result)
     with pytest.raises(ValueError, match="one period"):
@@ -77,7 +78,7 @@ def test_different_models_of_one_series(fits):
     others = [
         ba.ARIMA((0, 1, 0), constant=True, transform="log").fit(y, method="mle"),
         ba.ARIMA((0, 0, 0)).fit(y, exog=x, method="mle"),
-        ba.AveragedARIMA(period=1, max_order=0).fit(y, draws=100, random_seed=1),
+        ba.AveragedARIMA(period=1, max_order=0).fit(y, draws=1000, random_seed=1),
     ]
     result = ba.compare_uncertainty([fits[0], *others], 3, x)
     ratio = result.parameters.set_index(["fit", "parameter"])["relative_width"]

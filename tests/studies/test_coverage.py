@@ -34,15 +34,15 @@ def test_the_table_by_hand():
 def test_white_noise_matches_exact_theory():
     n, z = 4, stats.norm.ppf(0.9)
     process = ba.ARMAProcess(constant=3, sigma=2)
-    study = ba.coverage_study(process, n=n, horizon=1, simulations=300, levels=80, **MLE)
+    study = ba.coverage_study(process, n=n, horizon=1, simulations=400, levels=80, **MLE)
     rows, forecast = study.parameters.set_index("parameter"), study.forecasts.iloc[0]
     # Wald's interval has the variance over n, and the plug-in forecast has it over n - 1.
     for row, ratio in ((rows.loc["mu"], (n - 1) / n), (forecast, n / (n + 1))):
         exact = 2 * stats.t.cdf(z * ratio**0.5, n - 1) - 1
-        assert abs(row["coverage_80"] - exact) < 3 * row["coverage_80_se"] < 0.8 - exact + 0.02
+        assert abs(row["coverage_80"] - exact) < 4 * row["coverage_80_se"] < 0.8 - exact
     bias = 2 * stats.chi.mean(n - 1) / n**0.5 - 2
-    assert abs(rows.loc["sigma", "bias"] - bias) < 3 * rows.loc["sigma", "bias_se"] < -bias
-    assert rows.loc["mu", "bias_se"] == pytest.approx(300**-0.5, rel=0.15)
+    assert abs(rows.loc["sigma", "bias"] - bias) < 4 * rows.loc["sigma", "bias_se"] < -bias
+    assert rows.loc["mu", "bias_se"] == pytest.approx(400**-0.5, rel=0.15)
 
 
 def test_methods_share_the_data_and_take_their_own_options():
@@ -73,8 +73,9 @@ def test_true_values_are_given_only_where_they_mean_the_same():
     assert truth.parameters(ba.ARIMA((1, 0, 0), (0, 1, 1, 4))) == {"sigma": 3}
     assert truth.parameters(ba.ARIMA((2, 0, 0), (0, 1, 0, 4))) == {"sigma": 3}
     assert truth.parameters(ba.ARIMA((1, 1, 0))) == truth.parameters(ba.AutoARIMA()) == {"sigma": 3}
-    study = ba.coverage_study(process, seasonal_d=1, n=200, simulations=10, **MLE)
-    assert (study.parameters["bias"].abs() < 4 * study.parameters["bias_se"]).all()
+    study = ba.coverage_study(process, seasonal_d=1, n=400, simulations=30, **MLE)
+    # Four errors, and room for the true bias of maximum likelihood.
+    assert (study.parameters["bias"].abs() < 5.5 * study.parameters["bias_se"]).all()
 
 
 def test_a_study_with_no_comparable_parameter():
@@ -85,31 +86,31 @@ def test_a_study_with_no_comparable_parameter():
 
 
 def test_gompertz_matches_the_fisher_information():
-    study = ba.coverage_study(LAW, exposure=EXPOSURE, simulations=60, **MLE | {"draws": 400})
+    study = ba.coverage_study(LAW, exposure=EXPOSURE, simulations=160, **MLE | {"draws": 400})
     ages = EXPOSURE.index.to_numpy()
     mean = 1e4 * np.exp(-10 + 0.1 * ages)
     sd = (mean @ (ages - np.average(ages, weights=mean)) ** 2) ** -0.5
     slope = study.parameters.set_index("parameter").loc["slope"]
     assert slope["width_95"] == pytest.approx(2 * 1.96 * sd, rel=0.01)
-    assert slope["rmse"] == pytest.approx(sd, rel=0.3)
+    assert slope["rmse"] == pytest.approx(sd, rel=0.25)
     assert study.forecasts["age"].tolist() == ages.tolist()
     assert study.forecasts["coverage_95"].min() > 0.85
 
 
 def test_overdispersion_makes_poisson_intervals_miss():
-    options = {"exposure": EXPOSURE, "simulations": 20, **MLE}
+    options = {"exposure": EXPOSURE, "simulations": 50, **MLE}
     poisson = ba.coverage_study(LAW | {"theta": 20}, ba.Gompertz(), **options)
     right = ba.coverage_study(LAW | {"theta": 20}, **options)
     assert right.parameters["parameter"].tolist() == ["intercept", "slope", "theta"]
     assert poisson.parameters["coverage_95"][1] < 0.7 < right.parameters["coverage_95"][1]
-    assert len(poisson.warnings) == 20
+    assert poisson.warnings["message"].str.contains("overdispersed").sum() == 50
 
 
 def test_failed_fits_are_counted():
     model, process = ba.AR(0, transform="log"), ba.ARMAProcess(constant=1.5)
-    with pytest.warns(ba.ModelWarning, match="of 12 fits failed"):
-        study = ba.coverage_study(process, model, n=10, simulations=12, **MLE)
-    assert len(study.failures) == 12 - study.forecasts["n"][0] > 0
+    with pytest.warns(ba.ModelWarning, match="of 16 fits failed"):
+        study = ba.coverage_study(process, model, n=10, simulations=16, **MLE)
+    assert len(study.failures) == 16 - study.forecasts["n"][0] > 0
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,7 @@ def test_the_simulated_shocks_and_events_are_as_described():
     )
     garch = Disturbances.checked(50_000, 2.0, None, None, "changing", None).shocks(2.0, rng)
     assert garch.std() == pytest.approx(2, rel=0.06)
-    assert np.corrcoef(garch[1:] ** 2, garch[:-1] ** 2)[0, 1] > 0.15
+    assert np.corrcoef(abs(garch[1:]), abs(garch[:-1]))[0, 1] > 0.15
     events = {ba.Event(1, 2): 10, ba.Event(0, kind="passing"): 1, ba.Event(4, kind="lasting"): -2}
     effects = Disturbances.checked(6, 1.0, None, None, None, events).effects
     np.testing.assert_allclose(effects, [1, 10, 10, 8, 4.4, 3.12])
@@ -164,9 +165,7 @@ def test_the_simulated_shocks_and_events_are_as_described():
 
 def test_a_variance_that_rises_in_the_future_is_missed():
     scale = np.append(np.ones(100), 4)
-    study = ba.coverage_study(
-        ba.ARMAProcess(), horizon=1, volatility=scale, simulations=60, methods="mle", random_seed=1
-    )
+    study = ba.coverage_study(ba.ARMAProcess(), horizon=1, volatility=scale, simulations=200, **MLE)
     assert study.forecasts["coverage_95"].item() == pytest.approx(0.38, abs=0.15)
 
 

@@ -31,14 +31,14 @@ def test_years_lived_are_the_integral_of_survival():
 
 
 def test_life_expectancy_is_scored_on_the_same_forecasts(data):
-    tested = ba.backtest(ba.LeeCarter(), data, **HOW)
+    tested = ba.backtest(ba.LeeCarter(), data, **HOW | {"draws": 1500})
     rows = tested.life_expectancy.forecasts
     assert len(rows) == 12 and len(tested.forecasts) == 12 * 12 and "until" not in tested.forecasts
     assert rows[["age", "until"]].drop_duplicates().to_numpy().tolist() == [[78, 90]]
     rates = (data["deaths"] / data["exposure"]).sel(year=2009).to_numpy()
     alive = np.exp(-np.append(0, rates.cumsum()))
     assert rows["observed"].iloc[-1] == pytest.approx(np.sum(-np.diff(alive) / rates))
-    past = ba.LeeCarter().fit(data.sel(year=slice(2005)), **MLE)
+    past = ba.LeeCarter().fit(data.sel(year=slice(2005)), **MLE | {"draws": 1500})
     lived = past.forecast(4, random_seed=1).life_expectancy_frame(78, until=90).iloc[-1]
     assert rows["median"].iloc[-1] == pytest.approx(lived["median"], abs=0.3 * lived["sd"])
     assert rows["sd"].iloc[-1] == pytest.approx(lived["sd"], rel=0.25)

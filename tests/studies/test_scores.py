@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayesarima.studies import scores
+from tests.monte_carlo import RARE
 
 
 @pytest.mark.parametrize("z", [-3.0, 0.0, 0.7])
@@ -32,8 +33,8 @@ def test_interval_score_is_a_sum_of_pinball_losses(lower, width, y, level):
 
 def test_pit_is_uniform_for_small_counts_and_few_draws():
     rng = np.random.default_rng(1)
-    values = scores.pit(rng.poisson(0.7, (5, 4000)), rng.poisson(0.7, 4000), rng)
-    assert stats.kstest(values, "uniform").pvalue > 0.01
+    values = scores.pit(rng.poisson(0.7, (5, 20_000)), rng.poisson(0.7, 20_000), rng)
+    assert stats.kstest(values, "uniform").pvalue > RARE
 
 
 def test_naive_error_skips_gaps_and_is_nan_without_changes():

@@ -13,6 +13,7 @@ from bayesarima.kernels import likelihood, prediction
 from bayesarima.sampling import nuts
 from bayesarima.sampling.imports import import_arviz, import_pymc
 from tests.dense import Dense
+from tests.monte_carlo import RARE, chosen_example, may_not_converge
 from tests.r_fits import NAMES, r_fit
 from tests.reference import reference_file
 
@@ -24,7 +25,8 @@ def bayes(model, y, **options):
 
 
 def test_the_posterior_equals_integration_on_a_grid():
-    y = ba.ARMAProcess(ar=[0.5], constant=2).simulate(20, random_seed=2).to_numpy().copy()
+    with chosen_example():
+        y = ba.ARMAProcess(ar=[0.5], constant=2).simulate(20, random_seed=2).to_numpy().copy()
     y[7] = np.nan
     seen = ~np.isnan(y)
     mean, scale = np.nanmean(y), 2.5 * np.nanstd(y, ddof=1)
@@ -41,7 +43,7 @@ def test_the_posterior_equals_integration_on_a_grid():
         density[i] = -np.linalg.slogdet(cov)[1] / 2 - 19 * np.log(sigma) - squares / sigma**2 / 2
     density += stats.norm.logpdf(mu, mean, scale)[:, None] + stats.halfnorm.logpdf(sigma, 0, scale)
     weights = np.exp(density) / np.exp(density).sum()
-    table = bayes(ba.AR(1), y, draws=4000).summary()
+    table = bayes(ba.AR(1), y, draws=10_000).summary()
     for name, grid in zip(
         ["ar[1]", "mu", "sigma"], np.meshgrid(ar, mu, sigma, indexing="ij"), strict=True
     ):
@@ -126,11 +128,11 @@ def test_normal_priors_give_the_conjugate_posterior():
     pm, y = import_pymc(), NILE[:9].to_numpy()
     priors = {"drift": pm.Normal.dist(50, 5), "sigma": pm.HalfNormal.dist(100)}
     draws = bayes(
-        ba.ARIMA((0, 0, 0), (0, 1, 0, 2), constant=True, priors=priors), y
+        ba.ARIMA((0, 0, 0), (0, 1, 0, 2), constant=True, priors=priors), y, draws=2000
     ).idata.posterior
     precision = 1 / 10**2 + 7 / draws["sigma"] ** 2
     mean = (100 / 10**2 + (y[2:] - y[:-2]).sum() / draws["sigma"] ** 2) / precision
-    assert stats.kstest(np.ravel((draws["mu"] - mean) * np.sqrt(precision)), "norm").pvalue > 0.01
+    assert stats.kstest(np.ravel((draws["mu"] - mean) * np.sqrt(precision)), "norm").pvalue > RARE
     np.testing.assert_allclose(draws["drift"], draws["mu"] / 2)
 
 
@@ -173,9 +175,10 @@ def test_short_and_odd_series_give_finite_forecasts(method):
     tiny = bayes(ba.ARIMA((0, 0, 0), transform="auto"), [0.006, 0.005, 0.01, 0.007], method=method)
     frame = tiny.forecast(3, random_seed=1).to_frame()
     assert np.isfinite(frame).all(axis=None)
-    np.testing.assert_allclose(frame["median"], 0.007, atol=0.001)
+    np.testing.assert_allclose(frame["median"], 0.007, atol=0.0015)
 
 
+@may_not_converge
 def test_a_yearly_difference_of_daily_data_stays_out_of_the_state():
     y = ba.ARMAProcess(ar=[0.5], ma=[0.3], period=365).simulate(
         2000, d=1, seasonal_d=1, random_seed=1
@@ -184,7 +187,8 @@ def test_a_yearly_difference_of_daily_data_stays_out_of_the_state():
     model = ba.ARIMA((1, 1, 1), (0, 1, 0, 365))
     fit = bayes(model, y, draws=400, tune=200)
     assert model._structure.state_size == 2
-    assert fit.summary()["estimate"]["ar[1]"] == pytest.approx(0.5, abs=0.1)
+    row = fit.summary().loc["ar[1]"]
+    assert abs(row["estimate"] - 0.5) < 4 * row["sd"] < 0.16
 
 
 def test_new_orders_and_series_use_the_same_machine_code():

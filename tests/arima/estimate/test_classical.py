@@ -14,6 +14,7 @@ from bayesarima.arima.predict.one_step import scored_terms
 from bayesarima.arima.spec.parameters import ParameterSets
 from bayesarima.kernels.polynomials import to_partials
 from tests.dense import Dense
+from tests.monte_carlo import chosen_example
 from tests.r_fits import NAMES, r_fit
 from tests.reference import reference_frame
 
@@ -119,7 +120,11 @@ def test_the_lectures_regression_and_its_band():
     table = reference_frame("e0_hdi_2012").reset_index()
     model, rows = ba.LinearRegression(), ["mu", "beta[hdi]"]
     fit = model.fit(
-        table["life_expectancy"], exog=table[["hdi"]], method="bootstrap", random_seed=1
+        table["life_expectancy"],
+        exog=table[["hdi"]],
+        method="bootstrap",
+        replicates=3000,
+        random_seed=1,
     )
     np.testing.assert_allclose(fit.summary()["estimate"][rows], [46.61639, 42.36603], atol=1e-5)
     np.testing.assert_allclose(fit.summary()["sd"][rows], [1.088401, 1.842503], rtol=0.07)
@@ -130,7 +135,9 @@ def test_the_bootstrap_band_of_a_line_equals_least_squares(scheme):
     rng = np.random.default_rng(0)
     x = rng.normal(size=300)
     y = pd.Series(1 + 2 * x + rng.normal(size=300), index=["row"] * 300)
-    fit = ba.LinearRegression().fit(y, exog=x, method="bootstrap", scheme=scheme, random_seed=1)
+    fit = ba.LinearRegression().fit(
+        y, exog=x, method="bootstrap", scheme=scheme, replicates=2500, random_seed=1
+    )
     ols = sm.OLS(y.to_numpy(), sm.add_constant(x)).fit().get_prediction()
     band = fit.fitted_intervals(95)
     np.testing.assert_allclose(band["fitted"], ols.predicted_mean)
@@ -138,7 +145,8 @@ def test_the_bootstrap_band_of_a_line_equals_least_squares(scheme):
 
 
 def test_blocks_keep_the_dependence_that_the_model_misses():
-    y = ba.ARMAProcess(ma=[0.9]).simulate(1000, random_seed=1)
+    with chosen_example():
+        y = ba.ARMAProcess(ma=[0.9]).simulate(1000, random_seed=1)
     single, blocks = (
         ba.AR(0).fit(y, method="bootstrap", scheme=scheme, random_seed=1).summary()["sd"]["mu"]
         for scheme in ("residual", "block")
@@ -166,14 +174,14 @@ def test_a_replicate_is_a_refit_of_a_rebuilt_series_with_the_same_gaps():
 
 def test_the_bootstrap_finds_the_known_bias_of_an_autoregression():
     y = ba.ARMAProcess(ar=[0.6]).simulate(80, random_seed=1)
-    row = ba.AR(1).fit(y, method="bootstrap", replicates=3000, random_seed=1).summary().loc["ar[1]"]
+    row = ba.AR(1).fit(y, method="bootstrap", replicates=6000, random_seed=1).summary().loc["ar[1]"]
     assert row["bias"] == pytest.approx(-(1 + 3 * row["estimate"]) / 80, abs=0.007)
 
 
 @pytest.mark.filterwarnings("ignore:Extreme")
 def test_bootstrap_paths_start_from_the_observed_series_with_resampled_shocks():
     y = np.cumsum(np.where(np.arange(200) % 10 == 5, 9.0, -1.0))
-    fit = ba.ARIMA((0, 1, 0)).fit(y, method="bootstrap", random_seed=1)
+    fit = ba.ARIMA((0, 1, 0)).fit(y, method="bootstrap", replicates=2500, random_seed=1)
     first = fit.forecast(1, random_seed=1).draws - y[-1]
     assert float((first > 0).mean()) == pytest.approx(0.1, abs=0.03)
     assert float(first.median()) == pytest.approx(-1, abs=0.1)

@@ -7,8 +7,10 @@ import statsmodels.api as sm
 
 import bayesarima as ba
 from bayesarima.arima.results import conformal
+from tests.monte_carlo import chosen_example
 
-SHORT = ba.ARMAProcess(ar=[0.85]).simulate(40, random_seed=2)
+with chosen_example():
+    SHORT = ba.ARMAProcess(ar=[0.85]).simulate(40, random_seed=2)
 NILE = ba.datasets.load("nile")
 
 
@@ -18,9 +20,10 @@ def reloaded(fit, folder):
 
 
 def test_the_correction_removes_the_known_bias_and_the_plain_bootstrap_points_to_it(tmp_path):
+    how = {"replicates": 3000, "random_seed": 1}
     with pytest.warns(ba.ModelWarning, match=r"ar\[1\] has a bias.*bias_correction=True"):
-        plain = ba.AR(1).fit(SHORT, method="bootstrap", random_seed=1).summary().loc["ar[1]"]
-    fit = ba.AR(1).fit(SHORT, method="bootstrap", bias_correction=True, random_seed=1)
+        plain = ba.AR(1).fit(SHORT, method="bootstrap", **how).summary().loc["ar[1]"]
+    fit = ba.AR(1).fit(SHORT, method="bootstrap", bias_correction=True, **how)
     row = fit.summary().loc["ar[1]"]
     assert row["estimate"] - plain["estimate"] == pytest.approx(
         (1 + 3 * plain["estimate"]) / 40, abs=0.02
@@ -33,9 +36,17 @@ def test_the_correction_removes_the_known_bias_and_the_plain_bootstrap_points_to
     pd.testing.assert_frame_equal(*(x.forecast(5, random_seed=1).to_frame() for x in (fit, loaded)))
 
 
+@pytest.mark.filterwarnings("error::bayesarima.ModelWarning")
+def test_a_small_bias_is_not_warned_of():
+    y = ba.ARMAProcess(ar=[0.3]).simulate(400, random_seed=0)
+    row = ba.AR(1).fit(y, method="bootstrap", random_seed=1).summary().loc["ar[1]"]
+    assert abs(row["bias"]) < 0.35 * row["sd"]
+
+
 @pytest.mark.filterwarnings("ignore:The maximum lies")
 def test_corrected_draws_stay_allowed_and_their_forecast_stays_near_the_data():
-    walk = ba.ARMAProcess().simulate(40, d=1, random_seed=4)
+    with chosen_example():
+        walk = ba.ARMAProcess().simulate(40, d=1, random_seed=4)
     options = {"method": "bootstrap", "bias_correction": True, "random_seed": 1}
     fit = ba.AR(1).fit(walk, **options)
     assert fit._draws.allowed().all()
@@ -48,11 +59,12 @@ def test_corrected_draws_stay_allowed_and_their_forecast_stays_near_the_data():
 
 
 def test_the_wild_bootstrap_of_a_line_has_the_robust_standard_errors(tmp_path):
-    rng = np.random.default_rng(0)
+    with chosen_example():
+        rng = np.random.default_rng(0)
     x = rng.normal(size=200)
     y = 1 + 2 * x + (0.3 + np.abs(x)) * rng.uniform(-1, 1, 200)
     fit = ba.LinearRegression().fit(
-        y, exog=x, method="bootstrap", scheme="wild", replicates=3000, random_seed=1
+        y, exog=x, method="bootstrap", scheme="wild", replicates=6000, random_seed=1
     )
     ols, table = sm.OLS(y, sm.add_constant(x)).fit(), fit.summary()
     np.testing.assert_allclose(table["sd"][["mu", "beta[x1]"]], ols.HC3_se, rtol=0.04)
@@ -70,7 +82,8 @@ def test_the_wild_bootstrap_of_a_line_has_the_robust_standard_errors(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Extreme", "ignore:The estimate")
 def test_the_wild_bootstrap_of_an_autoregression_sees_a_changing_variance():
-    shocks = np.random.default_rng(0).normal(size=400) * np.where(np.arange(400) < 340, 1, 6)
+    with chosen_example():
+        shocks = np.random.default_rng(0).normal(size=400) * np.where(np.arange(400) < 340, 1, 6)
     y = ba.ARMAProcess(ar=[0.3])._driven_by(shocks, 0, 0)
     y[[5, 100]] = np.nan
     wild = (
@@ -169,7 +182,9 @@ def test_a_method_that_cannot_serve_says_so(model, options, message):
 def test_the_studies_take_every_new_method():
     model, wild = ba.ARIMA((0, 1, 1)), {"method": "bootstrap", "scheme": "wild", "replicates": 60}
     fits = {"mle": model.fit(NILE, method="mle"), "conformal": model.fit(NILE, method="conformal")}
-    fits["wild"] = model.fit(NILE, bias_correction=True, random_seed=1, **wild)
+    fits["wild"] = model.fit(
+        NILE, bias_correction=True, random_seed=1, **wild | {"replicates": 300}
+    )
     comparison = ba.compare_uncertainty(fits, horizon=3, random_seed=1)
     assert comparison.forecasts["relative_width"].between(0.6, 1.6).all()
     assert comparison.parameters.query("fit == 'conformal'")["width"].isna().all()

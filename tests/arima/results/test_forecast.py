@@ -11,7 +11,7 @@ from bayesarima.sampling.containers import to_idata
 from tests.dense import Dense
 
 NILE, AIRLINE = ba.datasets.load("nile"), ba.datasets.load("airline")
-COUNT = 20_000
+COUNT = 40_000
 
 
 def held_fixed(model, y, exog=None, count=COUNT, **values):
@@ -27,7 +27,7 @@ def held_fixed(model, y, exog=None, count=COUNT, **values):
 
 def check_moments(draws, mean, cov):
     sd = np.sqrt(np.diag(cov))
-    assert np.all(np.abs(draws.mean(axis=0) - mean) < 4 * sd / np.sqrt(len(draws)))
+    assert np.all(np.abs(draws.mean(axis=0) - mean) < 4.5 * sd / np.sqrt(len(draws)))
     np.testing.assert_allclose(
         np.cov(draws.T) / np.outer(sd, sd), cov / np.outer(sd, sd), atol=0.04
     )

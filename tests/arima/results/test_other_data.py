@@ -43,7 +43,9 @@ def test_fitted_values_are_the_forecasts_from_cut_series(model, y, exog):
             # A forecast's sigma is a little larger, and so an event's prior is less wide beside it.
             tolerance = 1e-5 if model.events else 1e-6
             assert fitted.iloc[origin + horizon - 1] == pytest.approx(mean, rel=tolerance)
-    assert fit.fitted(5).isna().sum() == fit.fitted().isna().sum() + 4 or exog is not None
+    # Nothing is predicted until the start-up points lie a whole horizon back.
+    last_start_up = np.flatnonzero(fit.fitted().isna()).max()
+    np.testing.assert_array_equal(fit.fitted(5).isna(), np.arange(144) <= last_start_up + 4)
 
 
 def test_a_posteriors_fitted_values_have_the_closed_form():

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import bayesarima as ba
+from tests.monte_carlo import RARE, chosen_example
 from tests.reference import reference_series
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -75,12 +77,13 @@ def test_the_remedy_silences_the_warning_and_append_warns_of_new_points_only():
 
 @pytest.mark.parametrize("n", [30, 100, 5000])
 def test_gaussian_series_seldom_have_outliers(n):
-    runs, process = 40 if n > 100 else 400, ba.ARMAProcess(ar=[0.7], ma=[0.3])
+    runs, process = 40 if n > 100 else 800, ba.ARMAProcess(ar=[0.7], ma=[0.3])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         series = (process.simulate(n, random_seed=seed) for seed in range(runs))
         alarms = sum(len(ba.ARIMA((1, 0, 1)).fit(y, method="mle").outliers()) > 0 for y in series)
-    assert alarms < 0.01 * runs
+    # The threshold is set for false alarms in at most 0.5% of series.
+    assert alarms <= stats.binom.isf(RARE, runs, 0.005)
 
 
 def test_an_outlier_that_matters_little_is_listed_without_a_warning():
@@ -105,7 +108,10 @@ def test_the_search_keeps_the_mean_after_a_transform(transform):
 
 
 def test_the_average_says_when_a_season_is_beyond_the_data():
-    y = monthly(100 + 10 * np.sin(np.arange(22) * np.pi / 6) + np.random.default_rng(0).random(22))
+    with chosen_example():
+        y = monthly(
+            100 + 10 * np.sin(np.arange(22) * np.pi / 6) + np.random.default_rng(0).random(22)
+        )
     with pytest.warns(ba.ModelWarning, match="22 observations are too few for a season of 12"):
         ba.AveragedARIMA().fit(y, **QUIET)
     fit = ba.AveragedARIMA(period=1).fit(y, exog=ba.fourier(y), **QUIET)
@@ -118,11 +124,12 @@ def test_the_average_says_when_a_season_is_beyond_the_data():
 def test_a_mistyped_regressor(order):
     x = pd.Series(np.random.default_rng(0).normal(10, 1, 100), name="price")
     y = 3 * x + ba.ARMAProcess(ar=[0.8]).simulate(100, random_seed=1)
+    right = ba.ARIMA(order).fit(y, exog=x, method="mle").summary().at["beta[price]", "estimate"]
     x[60] *= 10
     with pytest.warns(ba.ModelWarning, match="'price'. is an outlier at 60"):
         ba.ARIMA(order).fit(y, exog=x, method="mle")
     fit = ba.ARIMA(order).fit(y.mask(y.index == 60), exog=x, method="mle")
-    assert fit.summary().at["beta[price]", "estimate"] == pytest.approx(3, abs=0.2)
+    assert fit.summary().at["beta[price]", "estimate"] == pytest.approx(right, abs=0.1)
 
 
 def test_the_moves_of_a_series_that_seldom_moves_are_not_outliers():

@@ -13,6 +13,7 @@ import bayesarima as ba
 from bayesarima.sampling.containers import to_groups
 from bayesarima.sampling.imports import import_arviz, import_pymc, is_arviz_1
 from tests.dense import Dense
+from tests.monte_carlo import RARE, chosen_example
 
 pm, az = import_pymc(), import_arviz()
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -28,15 +29,16 @@ def lag_one(x):
     return (x[..., 1:] * x[..., :-1]).sum(axis=-1) / (x * x).sum(axis=-1)
 
 
-def thinned(fit):
-    return fit.idata.isel(draw=slice(None, None, 10))
+def thinned(fit, step=10):
+    return fit.idata.isel(draw=slice(None, None, step))
 
 
 @pytest.fixture(scope="module")
 def case():
-    rng = np.random.default_rng(0)
-    exog = pd.DataFrame({"a": rng.normal(5, 1, 40), "b": rng.normal(size=40)})
-    y = 2 * exog["a"] + ba.ARMAProcess(ma=[0.5], constant=0.3).simulate(40, d=1, random_seed=1)
+    with chosen_example():
+        rng = np.random.default_rng(0)
+        exog = pd.DataFrame({"a": rng.normal(5, 1, 40), "b": rng.normal(size=40)})
+        y = 2 * exog["a"] + ba.ARMAProcess(ma=[0.5], constant=0.3).simulate(40, d=1, random_seed=1)
     y.iloc[[0, 20]] = np.nan
     model = ba.ARIMA((0, 1, 1), constant=True)
     return model.fit(y, exog=exog, **QUIET), y, exog
@@ -57,7 +59,7 @@ def test_replicates_of_the_sunspots_have_their_autocorrelation_by_both_routes(me
 def test_pymc_uses_the_posterior_even_where_the_default_priors_have_moved(case):
     fit, y, exog = case
     with fit.model.build(1.01 * y, exog=exog):
-        found = pm.sample_posterior_predictive(thinned(fit), random_seed=1, **interpreted())
+        found = pm.sample_posterior_predictive(thinned(fit, 5), random_seed=1, **interpreted())
     ours = fit.posterior_predictive(random_seed=1).posterior_predictive["y"]
     spread = [x[..., 2].std().item() for x in (found.posterior_predictive["y"], ours)]
     assert spread[0] == pytest.approx(spread[1], rel=0.15)
@@ -67,13 +69,13 @@ def test_replicates_follow_the_dense_normal_of_their_own_draw(case):
     fit, y, exog = case
     found = fit.posterior_predictive(random_seed=1)
     whitened = []
-    for i in range(150):
+    for i in range(300):
         draw = to_groups(found)["posterior"].isel(chain=0, draw=i)
         mean = exog.to_numpy() @ draw["beta"].values + draw["drift"].item() * np.arange(40)
         errors = found.posterior_predictive["y"].values[0, i] - mean
         dense = Dense(np.diff(errors), ma=draw["ma"].values, sigma=draw["sigma"].item())
         whitened.extend(np.linalg.solve(dense.root, np.diff(errors)))
-    assert stats.kstest(whitened, "norm").pvalue > 0.01
+    assert stats.kstest(whitened, "norm").pvalue > RARE
     np.testing.assert_allclose(found.posterior_predictive["y"][..., 1], y[1])
 
 
@@ -143,9 +145,9 @@ def test_the_prior_predictive_follows_the_priors():
     priors = {"mu": pm.Normal.dist(7, 0.1), "sigma": pm.LogNormal.dist(0, 0.01)}
     model = ba.AR(1, transform="log", priors=priors | {"ar": pm.Uniform.dist(0.59, 0.61)})
     nile = ba.datasets.load("nile")
-    found = model.prior_predictive(nile, random_seed=1)
+    found = model.prior_predictive(nile, draws=2000, random_seed=1)
     y = found.prior_predictive["y"]
-    assert y.shape == (1, 500, 100) and list(y["time"]) == list(nile.index)
+    assert y.shape == (1, 2000, 100) and list(y["time"]) == list(nile.index)
     assert [y.mean(), y.std(), lag_one(y).mean()] == pytest.approx([7, 1.25, 0.57], abs=0.03)
     np.testing.assert_allclose(found.observed_data["y"], np.log(nile))
     assert model.prior_predictive(nile, draws=1).prior["ar"].shape == (1, 1, 1)
@@ -163,7 +165,7 @@ def test_the_automatic_models_have_the_priors_of_their_candidates(case):
         )
         for group, name in (("prior", "mu"), ("prior", "sigma"), ("prior_predictive", "y")):
             draws = (x[group][name].values.reshape(1500, -1)[:, -1] for x in (ours, theirs))
-            assert stats.ks_2samp(*draws).pvalue > 0.01
+            assert stats.ks_2samp(*draws).pvalue > RARE
 
 
 @pytest.mark.parametrize("path", sorted(Path(__file__).parents[2].glob("saved/*.nc")), ids=str)

@@ -10,6 +10,7 @@ from bayesarima.arima.select import evidence
 from bayesarima.sampling.importance import pareto_smooth
 from bayesarima.sampling.imports import import_arviz, is_arviz_1
 from tests.dense import Dense
+from tests.monte_carlo import chosen_example
 
 NILE = ba.datasets.load("nile")
 Y = NILE[:25].to_numpy() / 100
@@ -72,9 +73,10 @@ def test_each_candidate_has_the_single_models_posterior():
 
 
 def test_the_true_differencing_and_regressor_are_found_with_gaps_and_a_transform():
-    x = np.random.default_rng(0).normal(size=160)
-    process = ba.ARMAProcess(seasonal_ma=[-0.3], period=4, sigma=0.05)
-    y = np.exp(process.simulate(160, d=1, seasonal_d=1, random_seed=1) + 0.2 * x)
+    with chosen_example():
+        x = np.random.default_rng(0).normal(size=160)
+        process = ba.ARMAProcess(seasonal_ma=[-0.3], period=4, sigma=0.05)
+        y = np.exp(process.simulate(160, d=1, seasonal_d=1, random_seed=1) + 0.2 * x)
     y[[1, 50, 51]] = np.nan
     fit = ba.AveragedARIMA(4, transform="log", tempering=1).fit(y, exog=x, random_seed=1)
     assert fit.differencing.loc[1, 1] > 0.5
@@ -85,7 +87,8 @@ def test_the_true_differencing_and_regressor_are_found_with_gaps_and_a_transform
 
 
 def test_ties_at_the_start_rule_out_no_differencing():
-    y = np.append(np.zeros(6), np.random.default_rng(0).normal(size=60))
+    with chosen_example():
+        y = np.append(np.zeros(6), np.random.default_rng(0).normal(size=60))
     assert ba.AveragedARIMA(4).fit(y, random_seed=1).differencing.loc[0, 0] > 0.4
 
 
@@ -149,7 +152,8 @@ def test_lfo_of_an_average_over_two_steps():
 
 def test_lfo_of_an_average_tempers_new_points_as_a_refit_does():
     t = np.arange(45)
-    y = np.random.default_rng(0).normal(size=45).cumsum() + 0.08 * np.maximum(t - 22, 0) ** 2
+    with chosen_example():
+        y = np.random.default_rng(0).normal(size=45).cumsum() + 0.08 * np.maximum(t - 22, 0) ** 2
     fit = ba.AveragedARIMA(max_order=1).fit(y, random_seed=1)
     smoothed, exact = (fit.lfo(20, k_threshold=k, random_seed=1) for k in (0.7, -np.inf))
     assert smoothed.refits < 10

@@ -45,7 +45,11 @@ def test_an_open_group_does_not_tilt_the_line():
 def test_future_exposure_must_have_the_groups_of_the_fit():
     data, _ = lee_carter(years=24, ages=20)
     grouped = ba.group_ages(data, range(70, 90, 5))
-    forecast = ba.LeeCarter().fit(grouped.isel(year=slice(20)), **MLE).forecast(4, random_seed=1)
+    forecast = (
+        ba.LeeCarter()
+        .fit(grouped.isel(year=slice(20)), **MLE | {"draws": 500})
+        .forecast(4, random_seed=1)
+    )
     single = ba.mortality_data(data)["exposure"]
     for parts in (data, single, single.isel(age=slice(0, None, 5)), single[0].to_series()):
         with pytest.raises(ValueError, match="other groups of ages"):

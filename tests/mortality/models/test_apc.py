@@ -7,8 +7,10 @@ import xarray as xr
 from scipy import stats
 
 import bayesarima as ba
+from bayesarima.messages import ignoring
 from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.imports import import_pymc
+from tests.monte_carlo import RARE, assert_converged, chosen_example
 from tests.mortality.tables import BOOT, MLE, counts, misfit, z_scores
 from tests.reference import reference_file
 
@@ -18,10 +20,21 @@ INTERPRETED = {"mode": "FAST_COMPILE"}
 def simulated(seed=0, years=30, ages=15, exposure=2e5, noise=0.0):
     rng, cohorts = np.random.default_rng(seed), years + ages - 1
     kappa = np.cumsum(rng.normal(-0.02, 0.02, years))
-    gamma = ba.ARMAProcess(ar=[0.4], sigma=0.02).simulate(cohorts, d=1, random_seed=seed).values
+    gamma = ba.ARMAProcess(ar=[0.4], sigma=0.02).simulate(cohorts, d=1, random_seed=rng).values
     logs = np.linspace(-4.5, -2.5, ages) + kappa[:, None]
     logs += gamma[np.arange(years)[:, None] - np.arange(ages) + ages - 1]
-    return counts(logs + misfit(rng, logs.shape, noise / 2, noise), exposure, rng), gamma
+    return counts(logs + misfit(rng, logs.shape, noise / 2, noise), exposure, rng), {
+        "kappa": kappa,
+        "gamma": gamma,
+    }
+
+
+def assert_near_the_future(tested, cells):
+    """The cells of one table share a path of the index, so their coverage would tell little."""
+    rows = tested.forecasts
+    assert len(rows) == cells
+    assert (rows["sd"] / rows["median"]).between(0.008, 0.15).all()
+    np.testing.assert_allclose(rows["median"], rows["observed"], rtol=0.25)
 
 
 def detrended(gamma):
@@ -56,16 +69,18 @@ def test_the_maximum_is_that_of_a_glm_and_keeps_the_constraints():
 
 @pytest.fixture(scope="module")
 def case():
-    data, gamma = simulated(years=40, noise=0.01)
+    with chosen_example():
+        data, truth = simulated(years=40, noise=0.01)
     past = data.isel(year=slice(30))
-    return ba.APC().fit(past, random_seed=1, progressbar=False), data, gamma
+    with ignoring(ba.ConvergenceWarning):
+        return ba.APC().fit(past, random_seed=1, progressbar=False), data, truth["gamma"]
 
 
 def test_the_posterior_recovers_the_truth_and_holds_the_future(case):
     fit, data, gamma = case
     truth = {"gamma": detrended(gamma[:44]), "cohort_ar": 0.4, "cohort_sigma": 0.02, "sigma": 0.02}
     assert np.abs(z_scores(fit, truth)).max() < 3.5
-    assert fit.summary()["r_hat"].max() <= 1.01 and not fit.idata.sample_stats["diverging"].any()
+    assert_converged(fit)
     draws = fit.forecast(10, random_seed=1).observed_rates(data, random_seed=2)
     ranks = (draws < data["deaths"] / data["exposure"]).mean(["chain", "draw"])
     assert (np.abs(ranks - 0.5) < 0.475).mean() > 0.85
@@ -77,7 +92,7 @@ def test_new_cohorts_follow_the_process_and_old_ones_stay(case):
     xr.testing.assert_equal(ahead.sel(cohort=1949), x["gamma"].sel(cohort=1949))
     w = ahead.diff("cohort") - x["cohort_drift"]
     shocks = (w - x["cohort_ar"] * w.shift(cohort=1)).sel(cohort=slice(1950, None))
-    assert stats.kstest((shocks / x["cohort_sigma"]).values.ravel(), "norm").pvalue > 0.01
+    assert stats.kstest((shocks / x["cohort_sigma"]).values.ravel(), "norm").pvalue > RARE
 
 
 def test_every_verb(case, tmp_path):
@@ -90,18 +105,20 @@ def test_every_verb(case, tmp_path):
     check = fit.posterior_predictive(random_seed=1)
     ranks = (check.posterior_predictive["deaths"] < check.observed_data["deaths"]).mean("draw")
     assert (np.abs(ranks - 0.5) < 0.475).mean() > 0.93
-    tested = ba.backtest(ba.APC(), simulated()[0], horizon=3, origins=4, **BOOT)
-    assert tested.summary()["coverage_95"].mean() > 0.8
+    with chosen_example():
+        data = simulated()[0]
+    tested = ba.backtest(ba.APC(), data, horizon=3, origins=4, **BOOT)
+    assert_near_the_future(tested, 4 * 3 * 15)
 
 
 def test_the_built_model_has_the_documented_prior_and_density():
     data, pm = simulated(years=6, ages=4)[0], import_pymc()
     model = ba.APC(misfit=False, changing_drift=False)
-    x = model.prior_predictive(data, draws=300, random_seed=1).prior
+    x = model.prior_predictive(data, draws=900, random_seed=1).prior
     w = np.diff(x["gamma"][0]) - x["cohort_drift"].values.T
     ar, sigma = x["cohort_ar"].values.T, x["cohort_sigma"].values.T
     shocks = np.hstack([w[:, :1] * np.sqrt(1 - ar**2), w[:, 1:] - ar * w[:, :-1]]) / sigma
-    np.testing.assert_allclose(shocks.T @ shocks / 300, np.eye(8), atol=0.25)
+    np.testing.assert_allclose(shocks.T @ shocks / 900, np.eye(8), atol=0.22)
     with model.build(data) as built:
         drawn = to_groups(pm.sample_prior_predictive(2, random_seed=1, compile_kwargs=INTERPRETED))
         with pytest.warns(ba.ModelWarning):  # prior draws are far from the data
@@ -122,14 +139,16 @@ def test_a_classical_forecast_does_not_trust_the_youngest_cohort(how):
 
 
 def test_missing_years_and_a_cohort_without_deaths():
-    data = simulated(years=14, ages=8)[0]
+    with chosen_example():
+        whole = simulated(years=14, ages=8)[0]
+    data = whole.copy(deep=True)
     data["deaths"][0, -1] = 0
     data["exposure"][0, -1] = 10
     data["exposure"][[5, 13]] = 0
     with pytest.warns(ba.DataWarning), pytest.warns(ba.ModelWarning, match=r"Cohorts \[1913\]"):
         fit = ba.APC().fit(data, **MLE)
     assert np.isfinite(fit.summary()).all().all() and fit.dispersion < 1.5
-    full = simulated(years=14, ages=8)[0].isel(year=-1)
+    full = whole.isel(year=-1)
     np.testing.assert_allclose(fit.fitted()[-1], full["deaths"] / full["exposure"], rtol=0.1)
 
 

@@ -12,7 +12,8 @@ import bayesarima as ba
 from bayesarima.messages import recording
 from bayesarima.mortality.models.averaged import _warn_of_members
 from bayesarima.mortality.results.averaged_fit import shares
-from tests.mortality.models.test_apc import simulated
+from tests.monte_carlo import chosen_example
+from tests.mortality.models.test_apc import assert_near_the_future, simulated
 from tests.mortality.models.test_cohort_models import covered
 from tests.mortality.tables import BOOT, MLE, denmark, lee_carter
 
@@ -21,7 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The deaths are overdispersed")
 
 @pytest.fixture(scope="module")
 def data():
-    return simulated(years=36)[0]
+    with chosen_example():
+        return simulated(years=36)[0]
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +54,11 @@ def test_the_forecast_survives_saving(fit, tmp_path):
     assert loaded.weights.equals(fit.weights)
 
 
+@pytest.mark.filterwarnings("ignore::bayesarima.ModelWarning")  # an odd table among many
 def test_forecasts_hold_the_future():
-    assert np.mean([covered(ba.AveragedMortality(), seed) for seed in range(8)]) > 0.85
+    half, most = np.mean([covered(ba.AveragedMortality(), seed) for seed in range(8)], axis=0)
+    assert half < 0.7
+    assert most > 0.85
 
 
 def test_every_verb(fit, data):
@@ -70,7 +75,7 @@ def test_every_verb(fit, data):
     with pytest.raises(AttributeError, match="members have"):
         _ = fit.aic
     tested = ba.backtest(ba.AveragedMortality(), data, horizon=3, origins=2, **BOOT)
-    assert tested.summary()["coverage_95"].mean() > 0.8
+    assert_near_the_future(tested, 2 * 3 * 15)
 
 
 def test_events_reach_every_member(data):

@@ -11,6 +11,7 @@ from scipy.linalg import orth
 import bayesarima as ba
 from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.imports import import_pymc
+from tests.monte_carlo import chosen_example, may_not_converge
 from tests.mortality.models.test_apc import INTERPRETED, simulated
 from tests.mortality.tables import BOOT, MLE, counts
 from tests.reference import reference_file
@@ -47,21 +48,30 @@ def test_the_maximum_is_that_of_a_glm(kind):
 
 
 def covered(model, seed):
-    data = simulated(seed, years=36)[0]
+    """Give the share of 50% and 95% intervals that cover, over 50 futures of the true index."""
+    data, truth = simulated(seed, years=36)
     forecast = model.fit(data.isel(year=slice(30)), **MLE).forecast(6, random_seed=1)
-    ranks = forecast.observed_rates(data, random_seed=2) < data["deaths"] / data["exposure"]
-    return float((np.abs(ranks.mean(["chain", "draw"]) - 0.5) < 0.475).mean())
+    draws = forecast.observed_rates(data, random_seed=2).to_numpy()[0]
+    steps = np.random.default_rng([seed, 1]).normal(-0.02, 0.02, (50, 6))
+    moves = truth["kappa"][29] + steps.cumsum(axis=1) - truth["kappa"][30:]
+    futures = (data["deaths"] / data["exposure"]).to_numpy()[30:] * np.exp(moves[..., None])
+    distances = np.abs((draws[:, None] < futures).mean(axis=0) - 0.5)
+    return np.mean(distances < 0.25), np.mean(distances < 0.475)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_forecasts_hold_the_future(kind):
-    # The cells of one table share one path of the index, so only a mean over tables tells.
-    assert np.mean([covered(kind(), seed) for seed in range(8)]) > 0.8
+    half, most = np.mean([covered(kind(), seed) for seed in range(8)], axis=0)
+    assert half < 0.7
+    assert most > 0.8
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@may_not_converge  # a few of Renshaw-Haberman's replicates have no maximum
 def test_the_bootstrap_agrees_with_the_maximum_and_survives_saving(kind, tmp_path):
-    mle, fit = (kind().fit(simulated()[0], **how) for how in (MLE, BOOT))
+    with chosen_example():
+        data = simulated()[0]
+    mle, fit = (kind().fit(data, **how) for how in (MLE | {"draws": 2000}, BOOT))
     fit.save(tmp_path / "fit.nc")
     fits = fit, ba.load(tmp_path / "fit.nc"), mle
     first, second, third = (x.forecast(4, random_seed=1).rates() for x in fits)

@@ -4,7 +4,9 @@ import xarray as xr
 from scipy import stats
 
 import bayesarima as ba
+from bayesarima.messages import ignoring
 from bayesarima.sampling.imports import import_pymc
+from tests.monte_carlo import assert_converged, chosen_example, may_not_converge
 from tests.mortality.tables import gompertz_lines, lee_carter, z_scores
 from tests.mortality.test_kernels import centred_walk
 from tests.reference import reference_file
@@ -16,7 +18,8 @@ CASES = {"lee_carter": (ba.LeeCarter, lee_carter), "gompertz": (ba.DynamicGomper
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
     model, simulate = CASES[request.param]
-    data, truth = simulate(years=40, lasting=0.01, passing=0.02)
+    with chosen_example():
+        data, truth = simulate(years=40, lasting=0.01, passing=0.02)
     past = data.isel(year=slice(30))
     truth = {
         name: truth[name]
@@ -25,15 +28,15 @@ def case(request):
     }
     truth |= {"misfit_lasting": 0.01, "misfit_passing": 0.02}
     truth |= {"level": truth["level"][:30]} if "level" in truth else {}
-    return model().fit(past, **BAYES), past, data, truth
+    with ignoring(ba.ConvergenceWarning):
+        return model().fit(past, **BAYES), past, data, truth
 
 
 def test_recovery_and_convergence(case):
     fit, _, _, truth = case
     assert np.abs(z_scores(fit, truth)).max() < 3.5
-    table = fit.summary()
-    assert table["r_hat"].max() <= 1.01 and table.loc["misfit_passing", "sd"] < 0.002
-    assert fit.idata.sample_stats["diverging"].mean() < 0.005
+    assert fit.summary().loc["misfit_passing", "sd"] < 0.002
+    assert_converged(fit)
 
 
 def test_forecast_holds_the_future(case):
@@ -61,22 +64,25 @@ def test_log_likelihood_and_saving(case, tmp_path):
 
 
 @pytest.mark.parametrize("name", CASES)
+@may_not_converge
 def test_sparse_counts_and_missing_years(name):
     model, simulate = CASES[name]
-    data, truth = simulate(seed=1, years=14, ages=6, exposure=80)
+    with chosen_example():
+        data, truth = simulate(seed=1, years=14, ages=6, exposure=80)
     data["exposure"][5:7] = 0
     assert (data["deaths"] == 0).any()
     with pytest.warns(ba.DataWarning, match="12 of 84 cells"):
         fit = model().fit(data, **BAYES, target_accept=0.9)
     assert np.abs(z_scores(fit, truth)).max() < 3.5
     assert fit.idata.log_likelihood.sizes["cell"] == 72
+    assert_converged(fit)
 
 
+@may_not_converge
 def test_a_real_population_converges():
     data = ba.mortality_data(reference_file("data/mortality/uk_1950_2022.csv"), sex="female")
     fit = ba.LeeCarter().fit(data.sel(age=slice(60, 89), year=slice(1966, 1994)), **BAYES)
-    assert fit.summary()["r_hat"].max() <= 1.01
-    assert fit.idata.sample_stats["diverging"].mean() < 0.005
+    assert_converged(fit)
 
 
 def whitened(values, covariance):
@@ -88,7 +94,8 @@ def test_the_change_of_variables_leaves_the_documented_prior(name):
     model, simulate = CASES[name]
     built = model().build(simulate(years=6, ages=4)[0])
     names = [x.name for x in built.free_RVs + built.deterministics]
-    drawn = import_pymc().draw([built[n] for n in names], 300, random_seed=1, mode="FAST_COMPILE")
+    rng = np.random.default_rng(1)
+    drawn = import_pymc().draw([built[n] for n in names], 300, random_seed=rng, mode="FAST_COMPILE")
     index, misfit, steps = [], [], np.diff(np.eye(6), axis=0)
     for row in zip(*drawn, strict=True):
         x = dict(zip(names, row, strict=True))
@@ -108,7 +115,9 @@ def test_the_change_of_variables_leaves_the_documented_prior(name):
         covariance = seen @ (covariance + x.get("misfit_offset", 0) ** 2) @ seen.T
         misfit.extend(whitened(seen @ x["misfit"], covariance).T)
     for z in (np.array(index), np.array(misfit)):
-        np.testing.assert_allclose(z.T @ z / len(z), np.eye(z.shape[1]), atol=5 / len(z) ** 0.5)
+        unit = np.eye(z.shape[1])
+        errors = np.sqrt((1 + unit) / len(z))
+        assert np.abs((z.T @ z / len(z) - unit) / errors).max() < 5
     if name == "lee_carter":
         beta = drawn[names.index("beta")]
         np.testing.assert_allclose(beta.sum(axis=1), 1)

@@ -6,8 +6,10 @@ import xarray as xr
 from scipy import stats
 
 import bayesarima as ba
+from bayesarima.messages import ignoring
 from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.imports import import_pymc
+from tests.monte_carlo import RARE, assert_converged, chosen_example
 from tests.mortality.tables import BOOT, MLE, lee_carter
 from tests.reference import reference_file
 
@@ -29,10 +31,12 @@ def log_median(forecast):
 
 @pytest.fixture(scope="module")
 def case():
-    data, plain = disturbed([1, 1, *0.5 ** np.arange(1, 12)], lasting=0.005, passing=0.01)
-    fit = ba.LeeCarter(events=SHOCK).fit(
-        data.sel(year=slice(2010)), random_seed=1, progressbar=False
-    )
+    with chosen_example():
+        data, plain = disturbed([1, 1, *0.5 ** np.arange(1, 12)], lasting=0.005, passing=0.01)
+    with ignoring(ba.ConvergenceWarning):
+        fit = ba.LeeCarter(events=SHOCK).fit(
+            data.sel(year=slice(2010)), random_seed=1, progressbar=False
+        )
     return fit, data, plain
 
 
@@ -44,7 +48,8 @@ def test_the_posterior_recovers_a_fading_event_and_leaves_the_trend_alone(case):
     assert event.lower < truth < event.upper < event.lower + 0.15
     for name, value in {"event_fading[2007]": 0.5, "sigma": 0.25, "drift": -0.3}.items():
         assert table.at[name, "lower"] < value < table.at[name, "upper"]
-    assert table["r_hat"].max() <= 1.01 and fit.outliers().empty
+    assert_converged(fit, least_ess=450)
+    assert fit.outliers().empty
     extra = (data["deaths"] - plain["deaths"]).sel(year=2007).sum().item()
     frame = fit.excess_deaths_frame(by="year")
     assert frame.at[2007, "lower_95"] < extra < frame.at[2007, "upper_95"]
@@ -74,13 +79,13 @@ def test_the_built_model_has_the_documented_excess(kind):
     data, model = lee_carter(years=11, ages=4)[0], kind(events=events, misfit=False)
     with model.build(data) as built:
         drawn = import_pymc().sample_prior_predictive(
-            40, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
+            80, random_seed=np.random.default_rng(1), compile_kwargs={"mode": "FAST_COMPILE"}
         )
     x = to_groups(drawn)["prior"]
     fit = model.from_idata(to_idata({"posterior": x}, {}), data)
     for variable in built.free_RVs:
         np.testing.assert_allclose(fit.idata.posterior[variable.name], x[variable.name], 1e-5, 1e-5)
-    assert stats.kstest(x["event_effect"].values[..., 0].ravel() / 0.5, "norm").pvalue > 0.01
+    assert stats.kstest(x["event_effect"].values[..., 0].ravel() / 0.5, "norm").pvalue > RARE
     excess = fit._excess[1][0]
     rate, lasting, noise = (x[f"event_{k}"].values[0] for k in ("fading", "lasting", "noise"))
     np.testing.assert_allclose(excess[:, [0, 1, 3]], 0)
@@ -96,7 +101,8 @@ def test_the_built_model_has_the_documented_excess(kind):
 )
 @pytest.mark.filterwarnings("ignore:The deaths are overdispersed")
 def test_the_classical_methods_take_each_kind(kind, course, how):
-    data, plain = disturbed(course)
+    with chosen_example():
+        data, plain = disturbed(course)
     fit, clean = (
         ba.LeeCarter(events=[ba.Event(2007, 2008, kind=kind)]).fit(data, **how),
         ba.LeeCarter().fit(plain, **how),
@@ -106,17 +112,19 @@ def test_the_classical_methods_take_each_kind(kind, course, how):
     gap = log_median(fit.forecast(3, random_seed=1)) - log_median(clean.forecast(3, random_seed=1))
     np.testing.assert_allclose(gap - (kind == "lasting") * PATTERN, 0, atol=0.03)
     if kind != "passing":
-        assert fit.events["lower"].item() < 0.28 < fit.events["upper"].item()
+        (event,) = fit.events.itertuples()
+        assert abs(event.effect - 0.28) < 0.6 * (event.upper - event.lower) < 0.1
 
 
 @pytest.mark.parametrize("end", [2008, 2011])
 def test_an_event_that_is_going_on_carries_into_the_forecast(end):
-    data, plain = (x.sel(year=slice(2008)) for x in disturbed([1, 1]))
+    with chosen_example():
+        data, plain = (x.sel(year=slice(2008)) for x in disturbed([1, 1]))
     fit, how = (
-        ba.LeeCarter(events=[ba.Event(2007, end)]).fit(data, **MLE | {"draws": 2000}),
+        ba.LeeCarter(events=[ba.Event(2007, end)]).fit(data, **MLE | {"draws": 8000}),
         {"random_seed": 1},
     )
-    clean = ba.LeeCarter().fit(plain.sel(year=slice(2006)), **MLE | {"draws": 2000})
+    clean = ba.LeeCarter().fit(plain.sel(year=slice(2006)), **MLE | {"draws": 8000})
     share = (
         (log_median(fit.forecast(20, **how)) - log_median(clean.forecast(22, **how))) / PATTERN
     ).mean("age")
@@ -126,7 +134,8 @@ def test_an_event_that_is_going_on_carries_into_the_forecast(end):
 
 def test_auto_finds_spells_of_either_sign_and_none_in_ordinary_data():
     model = ba.LeeCarter(events="auto")
-    data, plain = disturbed([-1, -1], first=1990)
+    with chosen_example():
+        data, plain = disturbed([-1, -1], first=1990)
     assert model.fit(data, **MLE).events.iloc[:, :3].values.tolist() == [[1990, 1991, "passing"]]
     assert model.fit(data.sel(year=slice(1991)), **MLE).events["kind"].tolist() == ["fading"]
     fits = model.fit(plain, **MLE), ba.LeeCarter().fit(plain, **MLE)
@@ -172,7 +181,7 @@ def test_bad_events(events, message):
 
 
 def event_fit(data, *events):
-    return ba.LeeCarter(events=events).fit(data, **MLE)
+    return ba.LeeCarter(events=events).fit(data, **MLE | {"draws": 2000})
 
 
 def test_a_classical_trend_holds_what_is_left_of_an_old_event():
@@ -191,13 +200,15 @@ def test_an_event_within_the_fading_of_another_is_not_counted_twice():
 
 
 def test_each_event_reports_its_own_effect():
-    data = disturbed([-1] * 5 + [-0.5] + [-1] * 7)[0]
+    with chosen_example():
+        data = disturbed([-1] * 5 + [-0.5] + [-1] * 7)[0]
     fit = event_fit(data, ba.Event(2007, kind="lasting"), ba.Event(2012, kind="passing"))
     np.testing.assert_allclose(fit.events["effect"], [-0.29, 0.145], atol=0.05)
 
 
 def test_adjacent_steps_add_up():
-    data, plain = disturbed([1] + [1.5] * 12)
+    with chosen_example():
+        data, plain = disturbed([1] + [1.5] * 12)
     fit = event_fit(data, *(ba.Event(year, kind="lasting") for year in (2007, 2008)))
     np.testing.assert_allclose(fit.events["effect"], [0.29, 0.145], atol=0.05)
     sigma = [x.summary().at["sigma", "estimate"] for x in (fit, event_fit(plain))]
@@ -220,12 +231,14 @@ def test_an_event_goes_on_through_a_year_without_data():
 
 
 def test_auto_finds_an_event_that_fills_the_last_years_of_a_short_table():
-    data = disturbed([1, 1.6, 0.7], first=2017)[0].sel(year=slice(2008, None))
+    with chosen_example():
+        data = disturbed([1, 1.6, 0.7], first=2017)[0].sel(year=slice(2008, None))
     assert ba.LeeCarter(events="auto").fit(data, **MLE).events["start"].tolist() == [2017]
 
 
 def test_auto_does_not_begin_an_event_in_the_mild_year_before_it():
-    data = disturbed([-0.2, 0.5], first=2018)[0]
+    with chosen_example():
+        data = disturbed([-0.2, 0.5], first=2018)[0]
     fit = ba.LeeCarter(events="auto").fit(data, **MLE)
     assert fit.events["start"].tolist() == [2019]
     shares = fit.summary().filter(regex="event_(fading|lasting)", axis=0)
@@ -233,7 +246,8 @@ def test_auto_does_not_begin_an_event_in_the_mild_year_before_it():
 
 
 def test_what_looks_like_a_mistake_is_named():
-    data = lee_carter()[0]
+    with chosen_example():
+        data = lee_carter()[0]
     with pytest.warns(ba.ModelWarning, match="no event in its data"):
         ba.LeeCarter(events="auto").fit(data, **MLE).excess_deaths()
     with pytest.warns(ba.DataWarning, match="2009 are 5.% below.*incomplete"):

@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 
 import bayesarima as ba
 from bayesarima.sampling.imports import import_pymc
+from tests.monte_carlo import chosen_example
 from tests.mortality.tables import BOOT, MLE, denmark, one_year
 from tests.reference import reference_file
 
@@ -53,7 +54,7 @@ def test_reference_maximum_and_posterior(lecture):
     ],
 )
 def test_reference_bootstraps(lecture, scheme, mean, sd):
-    table = ba.Gompertz().fit(lecture, **BOOT | {"replicates": 4000}, scheme=scheme).summary()
+    table = ba.Gompertz().fit(lecture, **BOOT | {"replicates": 8000}, scheme=scheme).summary()
     np.testing.assert_allclose(table["sd"][LINE], sd, rtol=0.05)
     assert table.loc["intercept", ["estimate", "bias"]].sum() == pytest.approx(
         mean, abs=0.07 * sd[0]
@@ -68,7 +69,8 @@ def test_reference_negative_binomial(lecture):
 
 
 def test_fractional_zero_and_large_deaths_match_statsmodels():
-    frame = one_year(exposure=20.0, ages=range(70, 111)).astype({"deaths": float})
+    with chosen_example():
+        frame = one_year(exposure=20.0, ages=range(70, 111)).astype({"deaths": float})
     frame["deaths"] *= 1.01
     assert (frame["deaths"] == 0).any() and (frame["deaths"] > frame["exposure"]).any()
     glm = sm.GLM(
@@ -112,10 +114,11 @@ def test_laws_against_a_general_optimiser(law):
 
 @pytest.mark.parametrize("scheme", ["residual", "residual_fitted", "parametric"])
 def test_bootstraps_agree_with_standard_errors_when_the_model_holds(scheme):
-    frame, model = (
-        one_year(size=100, ages=range(30, 105)),
-        ba.Gompertz(likelihood="negative_binomial"),
-    )
+    with chosen_example():
+        frame, model = (
+            one_year(size=100, ages=range(30, 105)),
+            ba.Gompertz(likelihood="negative_binomial"),
+        )
     boot = model.fit(frame, **BOOT | {"replicates": 600}, scheme=scheme).summary()
     np.testing.assert_allclose(
         boot["sd"].drop("theta"), model.fit(frame, **MLE).summary()["sd"].drop("theta"), rtol=0.15
@@ -125,7 +128,7 @@ def test_bootstraps_agree_with_standard_errors_when_the_model_holds(scheme):
 
 def test_posterior_against_quadrature():
     frame = one_year(exposure=30.0, ages=range(75, 95))
-    fit = ba.Gompertz().fit(frame, **BAYES)
+    fit = ba.Gompertz().fit(frame, draws=2500, **BAYES)
     a, b = np.meshgrid(np.linspace(-25, 0, 900), np.linspace(-0.03, 0.27, 900))
     density = stats.norm.logpdf(a, -10, 10) + stats.norm.logpdf(b, 0.1, 0.2)
     for age, deaths, exposure in frame.to_numpy():
@@ -182,12 +185,12 @@ def test_a_group_counts_as_its_mean_age():
         assert ba.Gompertz().fit(wide, **MLE).rates()["age"][-1] == 80
 
 
-@pytest.mark.filterwarnings("ignore:Extreme")
+@pytest.mark.filterwarnings("ignore:Extreme", "ignore:The deaths are overdispersed")
 def test_doubtful_models_warn():
     with pytest.warns(ba.ModelWarning, match="does not describe childhood"):
         ba.Gompertz().fit(denmark().sel(year=2000, age=slice(98)), **BOOT)
     with pytest.warns(ba.ModelWarning, match="bound of 0"):
-        ba.Gompertz(law="makeham").fit(one_year(lambda x: LAWS["gompertz"](x) - 1e-4), **MLE)
+        ba.Gompertz(law="makeham").fit(one_year(lambda x: LAWS["gompertz"](x) - 5e-4), **MLE)
     exact = one_year().assign(deaths=lambda frame: 1e5 * LAWS["gompertz"](frame["age"]))
     with pytest.warns(ba.ModelWarning, match="no more than Poisson"):
         fit = ba.Gompertz(likelihood="negative_binomial").fit(exact, **MLE)
@@ -206,7 +209,8 @@ def test_data_that_cannot_be_fitted():
 
 
 def test_the_interval_of_theta_is_made_on_the_log_scale():
-    data = one_year(size=200, ages=range(80, 86))
+    with chosen_example():
+        data = one_year(size=200, ages=range(80, 86))
     row = ba.Gompertz(likelihood="negative_binomial").fit(data, **MLE).summary().loc["theta"]
     assert row["estimate"] < 1.96 * row["sd"]
     expected = row["estimate"] * np.exp(np.array([-1.96, 1.96]) * row["sd"] / row["estimate"])
