@@ -88,6 +88,11 @@ def test_a_price_that_rose_once_is_not_sure_to_rise_again(model, months):
     assert ahead["lower_95"] < 12.5 and ahead["upper_95"] > 13.5
 
 
+def test_a_price_that_has_just_risen_starts_no_trend():
+    ahead = last(fitted(ba.RobustARIMA(), dated([9.99] * 35 + [12.99]))[0], 12)
+    assert ahead["lower_95"] < 12.99 < ahead["upper_95"] < 30
+
+
 def test_a_price_that_rises_each_january_does_so_again():
     rises = np.array([10, 1, 1.1, 0.9, 1.05, 0.95]).cumsum()
     fit, _ = fitted(ba.RobustARIMA(max_order=1), dated(np.repeat(rises, 12)))

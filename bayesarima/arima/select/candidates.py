@@ -117,13 +117,15 @@ def places_by_owner(owners: Ints) -> dict[int, Ints]:
 def differencings(data: Observations, period: int, spec: AutomaticSpec) -> list[Design]:
     """Make a design for each differencing and constant that the data allow."""
     seasonal = period > 1 and data.observed >= 2 * period
-    plain = list(range(min(spec.max_d, 2) + 1)) if spec.d is None else [spec.d]
+    trendless = has_too_few_steps(data)
+    most = min(spec.max_d, 1 if trendless else 2)
+    plain = list(range(most + 1)) if spec.d is None else [spec.d]
     seasons = [0, 1] if seasonal else [0]
     if spec.seasonal_d is not None:
         seasons = [spec.seasonal_d]
     pairs = [(d, big_d) for d, big_d in product(plain, seasons) if d + big_d <= 2]
     # The constant is a mean with no difference, and a drift with one.
-    constants = {0: [True], 1: [False] if has_too_few_steps(data) else [False, True]}
+    constants = {0: [True], 1: [False] if trendless else [False, True]}
     first, *others = [
         Structure(d=d, D=big_d, period=period if seasonal or big_d else 1, constant=constant)
         for d, big_d in pairs or [(plain[0], seasons[0])]

@@ -112,7 +112,7 @@ def find_ties(data: Observations, period: int) -> Ties | None:
 
 
 def has_too_few_steps(data: Observations) -> bool:
-    """Tell whether a series is flat but for one or two steps, which make no drift."""
+    """Tell whether a series is flat but for one or two steps, which make no trend."""
     changes = np.abs(np.diff(data.values[~np.isnan(data.values)]))
     if len(changes) <= 2 * _FEWEST_REPEATS:
         return False
