@@ -6,7 +6,7 @@ The public interface is the names in ``__all__``, and their methods that have no
 import importlib
 import typing
 
-from bayesarima import datasets
+from bayesarima import datasets, terms
 from bayesarima.arima.auto import AutoARIMA
 from bayesarima.arima.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.arima.model import ARIMA
@@ -31,6 +31,7 @@ from bayesarima.mortality import (
     M7,
     AveragedMortality,
     AveragedMortalityFit,
+    CustomMortality,
     DynamicGompertz,
     DynamicMortalityFit,
     Gompertz,
@@ -84,6 +85,7 @@ __all__ = [
     "ConvergenceWarning",
     "CorrelogramReading",
     "CoverageStudy",
+    "CustomMortality",
     "DataWarning",
     "Diagnostics",
     "DynamicGompertz",
@@ -139,6 +141,7 @@ __all__ = [
     "read_correlogram",
     "read_hmd",
     "stationary_prior",
+    "terms",
 ]
 
 # These import PyMC, which takes seconds and which the classical methods never need.

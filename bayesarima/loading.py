@@ -8,25 +8,12 @@ from bayesarima.arima.results.fit import ARIMAFit
 from bayesarima.arima.saved import restore_arima, restore_average
 from bayesarima.core import storage
 from bayesarima.interrupts import interruptible
-from bayesarima.mortality import (
-    AveragedMortalityFit,
-    DynamicMortalityFit,
-    GompertzFit,
-    JointMortalityFit,
-)
-from bayesarima.mortality.results.population_fit import PopulationFit
+from bayesarima.mortality import saved as mortality
 
-_MORTALITY_FITS: list[Any] = [
-    GompertzFit,
-    AveragedMortalityFit,
-    DynamicMortalityFit,
-    JointMortalityFit,
-    PopulationFit,
-]
 _RESTORERS: dict[str, Callable[[storage.Stored], Any]] = {
     ARIMAFit._kind: restore_arima,
     AveragedFit._kind: restore_average,
-    **{fit._kind: fit._restore for fit in _MORTALITY_FITS},
+    **dict.fromkeys(mortality.KINDS, mortality.restore),
 }
 
 

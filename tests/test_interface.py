@@ -19,6 +19,7 @@ def signature(function):
 def public_objects():
     yield from ((name, getattr(ba, name)) for name in sorted(ba.__all__) if name[0] != "_")
     yield from ((f"datasets.{name}", getattr(ba.datasets, name)) for name in ba.datasets.__all__)
+    yield from ((f"terms.{name}", getattr(ba.terms, name)) for name in ba.terms.__all__)
 
 
 def members(kind):
@@ -29,9 +30,8 @@ def members(kind):
 def interface():
     for name, value in public_objects():
         # Users make models and parts; results are made for them.
-        made = inspect.isfunction(value) or any(
-            hasattr(value, x) for x in ("fit", "dist", "simulate")
-        )
+        made = inspect.isfunction(value) or name.startswith("terms.")
+        made = made or any(hasattr(value, x) for x in ("fit", "dist", "simulate"))
         yield name + signature(value) if made else name
         for member, attribute in members(value) if inspect.isclass(value) else ():
             yield f"{name}.{member}" + (signature(attribute) if callable(attribute) else "")
@@ -42,7 +42,7 @@ def test_the_public_interface_is_the_pinned_one():
 
 
 def test_nothing_is_exported_by_accident():
-    for module in (ba, ba.datasets):
+    for module in (ba, ba.datasets, ba.terms):
         shown = {k for k, v in vars(module).items() if k[0] != "_" and not inspect.ismodule(v)}
         assert shown <= set(module.__all__)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from bayesarima.core.events import events_from_json, events_to_json
 from bayesarima.core.priors import Prior
@@ -38,6 +38,11 @@ class Model(Printed, ABC):
             arguments["priors"] = {k: x.to_json() for k, x in arguments["priors"].items()}
         own = next(kind for kind in type(self).__mro__ if kind in self._classes.values())
         return {"class": own.__name__, "arguments": arguments}
+
+    @classmethod
+    def _from_saved(cls, arguments: dict[str, Any]) -> Self:
+        """Make the model from a file's arguments. A class reads any that only it has."""
+        return cls(**arguments)
 
     def _set(self, **attributes: Any) -> None:
         vars(self).update(attributes)
@@ -76,4 +81,4 @@ def model_from_json(saved: Mapping[str, Any]) -> Any:
         given["priors"] = {key: Prior.from_json(prior) for key, prior in given["priors"].items()}
     nested = [k for k, x in given.items() if k not in ("priors", "fixed") and type(x) is dict]
     models = {k: model_from_json(given[k]) for k in nested}
-    return Model._classes[name](**given | models)
+    return Model._classes[name]._from_saved(given | models)

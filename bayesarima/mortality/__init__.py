@@ -4,6 +4,7 @@ from bayesarima.mortality.data.grouping import group_ages
 from bayesarima.mortality.data.read import mortality_data, mortality_from_tables, read_hmd
 from bayesarima.mortality.models.apc import APC
 from bayesarima.mortality.models.averaged import AveragedMortality
+from bayesarima.mortality.models.custom import CustomMortality
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality.models.gompertz import Gompertz
 from bayesarima.mortality.models.lee_carter import LeeCarter
@@ -25,6 +26,7 @@ __all__ = [
     "M7",
     "AveragedMortality",
     "AveragedMortalityFit",
+    "CustomMortality",
     "DynamicGompertz",
     "DynamicMortalityFit",
     "Gompertz",

@@ -10,87 +10,68 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima.core.model import Model
-from bayesarima.core.options import Options, check_fit_options
+from bayesarima.core.options import check_fit_options
 from bayesarima.core.own_draws import REMEDY, checked_draws
-from bayesarima.core.parameters import POSITIVE, Parameter, log_normal
-from bayesarima.core.priors import Prior, check_priors, sharing_key, warn_of_conflict
-from bayesarima.data.checks import (
-    Method,
-    Seed,
-    check_cells,
-    check_choice,
-    generator,
-)
-from bayesarima.kernels.jit import Floats
-from bayesarima.messages import DataWarning, keeping_filters, warn
-from bayesarima.mortality.classical.estimate import SCHEMES, as_groups
-from bayesarima.mortality.data.table import Table, as_table
-from bayesarima.mortality.processes.process import Estimates
+from bayesarima.core.parameters import Parameter
+from bayesarima.core.priors import Prior, check_priors
+from bayesarima.data.checks import Method, Seed, check_choice
+from bayesarima.messages import keeping_filters
+from bayesarima.mortality.bound.model import BoundModel, Description, prior_label
+from bayesarima.mortality.classical.estimate import SCHEMES
+from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.deaths import LIKELIHOODS
+from bayesarima.mortality.event_years import EventYears
+from bayesarima.mortality.fitting import fit_bound
 from bayesarima.mortality.results.fit import MortalityFit
+from bayesarima.mortality.variables import takes_prior
 from bayesarima.sampling.containers import to_groups, to_idata
-from bayesarima.sampling.convergence import warn_if_unconverged
-from bayesarima.sampling.graphs import (
-    check_prior_draws,
-    log_prior,
-    sample_prior,
-    with_fixed_priors,
-)
-from bayesarima.sampling.lock import building
+from bayesarima.sampling.graphs import check_prior_draws, sample_prior, with_fixed_priors
 from bayesarima.sampling.nuts import NutsSettings, Sampler
-from bayesarima.sampling.sample import Posterior, sample_posterior
 from bayesarima.workers import one_thread
 
-LIKELIHOODS = ("poisson", "negative_binomial")
-_THETA = Parameter(
-    "theta",
-    (),
-    log_normal(400, 2.5),
-    POSITIVE,
-    "variance of deaths is mean + mean^2 / theta",
-    skewed=True,
-)
 # A variable that only some models have gives away the draws of another.
 _OPTIONAL = (
-    "theta",
-    "makeham",
-    "misfit",
-    "drift",
-    "drift_change",
-    "ar",
-    "ma",
-    "beta",
-    "gamma",
-    "event_effect",
+    *("theta", "makeham", "misfit", "drift", "drift_change"),
+    *("ar", "ma", "beta", "gamma", "event_effect"),
 )
+_BAYES_ONLY = "misfit", "changing_drift"
 _Fit = TypeVar("_Fit", bound=MortalityFit)
 
 
-def _label(parameter: Parameter) -> str:
-    """Name what a prior is on. That of an index is on its mean."""
-    return f"mean_{parameter.name}" if parameter.dims == ("year",) else parameter.name
+def _call(model: Model, *hidden: str) -> str:
+    """Write the call that makes a model, without its priors and some other keywords."""
+    shown = {k: x for k, x in model._arguments.items() if k not in ("priors", *hidden)}
+    words = (f"{k}={getattr(x, '_structure', None) or repr(x)}" for k, x in shown.items())
+    return f"{type(model).__name__}({', '.join(words)})"
+
+
+def describe(model: Model) -> Description:
+    """Record all that a fit needs to say of a model of mortality, or of a pool of them."""
+    try:
+        json = model._to_json()
+    except TypeError:  # only saving such a model is an error
+        json = None
+    calls = _call(model), _call(model, *_BAYES_ONLY)
+    return Description(model, *calls, json, model._given_priors(), model._arguments.get("events"))
 
 
 class MortalityModel(Model, Generic[_Fit]):
-    """Base class of the laws of one period and the models of age by year."""
+    """Base class of the laws of one period and the models of age by year.
+
+    A model checks its arguments, and binds itself to data. All else works on the bound model.
+    """
 
     _fit_class: type[_Fit]
     _nuts: ClassVar[NutsSettings]
-    #: The free variables that are many and already well scaled, and so are not whitened.
-    _scaled: ClassVar[tuple[str, ...]] = ()
-    #: The variables that ``_complete`` adds.
-    _derived: ClassVar[tuple[Parameter, ...]] = ()
 
     def _freeze(self, priors: Any, likelihood: str, **options: Any) -> None:
         options["likelihood"] = check_choice("likelihood", likelihood, LIKELIHOODS)
         self._set(_arguments=options)
-        coords = self._coords(None)
-        # The priors of an ARIMA index's coefficients are given to that model.
-        own = (
-            x
-            for x in self._parameters(None)
-            if x.prior and not x.fixed and x.name not in ("ar", "ma")
-        )
-        shapes = {x.name: tuple(len(coords[dim]) for dim in x.dims if dim in coords) for x in own}
+        parameters, coords = self._parameters()
+        shapes = {
+            x.name: tuple(len(coords[dim]) for dim in x.dims if dim in coords)
+            for x in filter(takes_prior, parameters)
+        }
         options["priors"] = check_priors(priors, shapes)
         for name, prior in self.priors.items():
             if prior.shape not in ((), shapes[name]):
@@ -100,77 +81,20 @@ class MortalityModel(Model, Generic[_Fit]):
                 )
 
     @abstractmethod
-    def _rate_parameters(self, data: Table | None) -> list[Parameter]:
-        """The variables of the posterior, but for theta. Without data, priors mean nothing."""
+    def _parameters(self) -> tuple[list[Parameter], dict[str, Any]]:
+        """The variables whatever the data, and the labels of the processes' dimensions."""
 
     @abstractmethod
     def _equations(self) -> list[str]:
         """The model of the rates, in lines of text."""
 
     @abstractmethod
-    def _prepare(self, data: Table) -> Table:
-        """Check that the data suit the model."""
+    def _bind(self, data: Any) -> BoundModel:
+        """Check a user's data, place any events in them, and bind the model to them."""
 
     @abstractmethod
-    def _log_rates(self, values: Mapping[str, Floats], data: Table) -> Floats:
-        """Log rates without any misfit, by the leading axes of ``values``, year and age."""
-
-    @abstractmethod
-    def _free_parameters(self, data: Table) -> int:
-        """The number of parameters of those rates."""
-
-    @abstractmethod
-    def _pymc_model(self, data: Table) -> Any:
-        """Make the PyMC model."""
-
-    @abstractmethod
-    def _start(self, built: Any, data: Table) -> dict[str, Any]:
-        """Values near the posterior, from which the sampler sets out."""
-
-    @abstractmethod
-    def _classical(self, data: Table, options: Options) -> tuple[Estimates, dict[str, Any]]:
-        """Fit by maximum likelihood or the bootstrap, and report how it went."""
-
-    def _coords(self, data: Table | None) -> dict[str, Any]:
-        """The labels of the variables' dimensions."""
-        return {}
-
-    def _layout(self, data: Table) -> list[Any]:
-        """What of the data, beyond their values and lengths, changes the compiled graph."""
-        return [spell.kind == "fading" for spell in data.spells]
-
-    def _free_variables(self, draws: Mapping[str, Floats], data: Table) -> dict[str, Any]:
-        """The free variables of the PyMC model that are not among the draws."""
-        return {}
-
-    def _complete(self, posterior: xr.Dataset) -> xr.Dataset:
-        """Add the variables that follow from those of the PyMC model."""
-        return posterior
-
-    def _parameters(self, data: Table | None) -> list[Parameter]:
-        found = self._rate_parameters(data) + [_THETA] * self._overdispersed + [*self._derived]
-        return sorted(found, key=lambda x: len(x.dims) > 1)
-
-    def _build(self, data: Table) -> Any:
-        with building(), one_thread():
-            return self._pymc_model(data)
-
-    def _log_prior(self, posterior: xr.Dataset, data: Table) -> xr.Dataset:
-        """The density of the priors in the table. Those of latent terms follow from these."""
-        latent = [name for name in posterior if str(name).endswith(("_raw", "_noise"))]
-        density = log_prior(self._build(data), posterior.drop_vars(latent))
-        for x in self._parameters(data):
-            if x.fixed and x.prior and x.prior.parameters:
-                value = posterior[x.name].mean([dim for dim in x.dims if dim == "year"])
-                mu, sigma = (np.array(x.prior.parameters[key]) for key in ("mu", "sigma"))
-                density[_label(x)] = (
-                    -(((value - mu) / sigma) ** 2 + np.log(2 * np.pi * sigma**2)) / 2
-                )
-        return density
-
-    @property
-    def _overdispersed(self) -> bool:
-        return self.likelihood != "poisson"
+    def _bound_to(self, data: Table, events: tuple[EventYears, ...]) -> BoundModel:
+        """Bind the model to a table that is known to suit it, such as that of a saved fit."""
 
     @property
     def likelihood(self) -> str:
@@ -181,24 +105,6 @@ class MortalityModel(Model, Generic[_Fit]):
     def priors(self) -> Mapping[str, Prior]:
         """The priors that replace the defaults."""
         return MappingProxyType(self._arguments["priors"])
-
-    def _read(self, data: Any) -> Table:
-        table = as_table(data)
-        if not table.counts[0].any():
-            raise ValueError(
-                "data has no deaths in any cell with exposure. Select other ages or years."
-            )
-        left_out = np.argwhere(~table.used)
-        prepared = self._prepare(table)
-        if len(left_out):
-            warn(
-                f"{len(left_out)} of {table.used.size} cells have zero or missing exposure, or "
-                "missing deaths, and are left out of the likelihood; the first is "
-                f"{table.cell(*left_out[0])}.",
-                DataWarning,
-                key="cells_left_out",
-            )
-        return prepared
 
     def prior_table(self, data: Any) -> pd.DataFrame:
         """Tabulate the priors that a Bayesian fit to these data would use.
@@ -216,12 +122,12 @@ class MortalityModel(Model, Generic[_Fit]):
         """
         given = self._given_priors()
         rows = {
-            _label(x): (
+            prior_label(x): (
                 repr(given.get(x.name, x.prior)),
                 "user" if x.name in given else "default",
-                x.meaning + "; fixed" * x.fixed,
+                f"{x.meaning}; fixed" if x.fixed else x.meaning,
             )
-            for x in self._parameters(self._read(data))
+            for x in self._bind(data).parameters
             if x.prior
         }
         columns = ["prior", "source", "meaning"]
@@ -241,7 +147,7 @@ class MortalityModel(Model, Generic[_Fit]):
             A new model whose observed variable is ``deaths``. Sample it as you like, and give
             the result to :meth:`from_idata`.
         """
-        return with_fixed_priors(self._build(self._read(data)))
+        return with_fixed_priors(self._bind(data).build())
 
     def prior_predictive(
         self, data: Any, *, exog: None = None, draws: int = 500, random_seed: Seed = None
@@ -266,16 +172,16 @@ class MortalityModel(Model, Generic[_Fit]):
         """
         if exog is not None:
             raise ValueError(f"{type(self).__name__} has no regressors. Leave out exog.")
-        table = self._read(data)
+        bound = self._bind(data)
+        table = bound.data
         count = check_prior_draws(draws, table.deaths.size)
-        groups = sample_prior(self._build(table), count, random_seed)
+        groups = sample_prior(bound.build(), count, random_seed)
         deaths = groups["prior_predictive"]["deaths"]
         used = table.used.reshape(deaths.shape[2:])
         deaths.values[..., ~used] = np.nan
         observed = deaths[0, 0].reset_coords(drop=True).copy(data=table.deaths.reshape(used.shape))
-        groups["prior"] = self._complete(
-            groups["prior"][[x.name for x in self._parameters(table) if x.name in groups["prior"]]]
-        )
+        names = [x.name for x in bound.parameters if x.name in groups["prior"]]
+        groups["prior"] = bound.completed(groups["prior"][names])
         return to_idata(groups | {"observed_data": observed.to_dataset()}, {})
 
     def from_idata(self, idata: Any, data: Any) -> _Fit:
@@ -292,12 +198,14 @@ class MortalityModel(Model, Generic[_Fit]):
         -------
         GompertzFit or DynamicMortalityFit
         """
-        table = self._read(data)
-        own = [x for x in self._parameters(table) if x not in self._derived]
-        coords = {k: len(x) if k.endswith("_lag") else x for k, x in self._coords(table).items()}
+        bound = self._bind(data)
+        table = bound.data
+        own = [x for x in bound.parameters if x not in bound.derived]
+        coords = {k: len(x) if k.endswith("_lag") else x for k, x in bound.coords.items()}
         groups = checked_draws(idata, own, coords, _OPTIONAL)
         for group, name in (("observed_data", "deaths"), ("constant_data", "exposure")):
-            seen, given = to_groups(idata).get(group, xr.Dataset()).get(name), getattr(table, name)
+            seen = to_groups(idata).get(group, xr.Dataset()).get(name)
+            given = getattr(table, name)
             if seen is not None and (
                 seen.size != given.size
                 or not np.allclose(
@@ -305,8 +213,8 @@ class MortalityModel(Model, Generic[_Fit]):
                 )
             ):
                 raise ValueError(f"idata was sampled with other {name} than data has. {REMEDY}")
-        groups["posterior"] = self._complete(groups["posterior"])
-        return self._fit_class(self, table, "bayes", groups, {})._checked()
+        groups["posterior"] = bound.completed(groups["posterior"])
+        return self._fit_class(bound, "bayes", groups, {})._checked()
 
     def fit(
         self,
@@ -384,36 +292,7 @@ class MortalityModel(Model, Generic[_Fit]):
         )
         # One thread fixes the order of sums, and so gives a seed the same numbers anywhere.
         with keeping_filters(), one_thread():
-            return self._fit(self._read(data), options)
-
-    def _fit(self, data: Table, options: Options) -> _Fit:
-        remedy = "Use fewer draws or replicates, or fewer ages or years."
-        check_cells("The draws of the rates", options.count * data.deaths.size, remedy)
-        if options.method != "bayes":
-            return self._fit_classically(data, options)._checked()
-        built = self._build(data)
-        names = [x.name for x in self._parameters(data) if x.name in built]
-        given = self._given_priors()
-        posterior = Posterior(
-            built,
-            names,
-            start=self._start(built, data),
-            large=bool(self._scaled),
-            scaled=self._scaled,
-            key=sharing_key(given, self, *self._layout(data)),
-        )
-        rng = generator(options.seed)
-        groups = sample_posterior(posterior, options.nuts, rng, options.progressbar)
-        groups["posterior"] = self._complete(groups["posterior"])
-        fit = self._fit_class(self, data, "bayes", groups, {})
-        warn_of_conflict(given, fit._ranges(name for name in given if name in names).items())
-        warn_if_unconverged(fit._convergence, groups["sample_stats"])
-        return fit._checked()
-
-    def _fit_classically(self, data: Table, options: Options) -> _Fit:
-        found, report = self._classical(data, options)
-        groups = as_groups(found, self._parameters(data), self._coords(data))
-        return self._fit_class(self, data, options.method, groups, report)
+            return fit_bound(self._bind(data), self._fit_class, options)
 
     def _to_json(self) -> dict[str, Any]:
         name, options = super()._to_json().values()
@@ -421,15 +300,9 @@ class MortalityModel(Model, Generic[_Fit]):
             raise TypeError(f"{type(self).__name__} is your own class, which a file cannot hold.")
         return {"name": name, "priors": options.pop("priors"), "options": options}
 
-    def _name(self, method: str = "bayes") -> str:
-        unused = ["priors", *["misfit", "changing_drift"] * (method != "bayes")]
-        shown = {k: x for k, x in self._arguments.items() if k not in unused}
-        words = (f"{k}={getattr(x, '_structure', None) or repr(x)}" for k, x in shown.items())
-        return f"{type(self).__name__}({', '.join(words)})"
-
     def _lines(self) -> list[str]:
         deaths = "Poisson(exposure x rate)"
-        if self._overdispersed:
+        if self.likelihood != "poisson":
             deaths = "NegativeBinomial(exposure x rate, theta)"
         priors = [f"{name} ~ {prior!r}" for name, prior in self._given_priors().items()]
-        return [self._name(), f"deaths ~ {deaths}", *self._equations(), *priors]
+        return [_call(self), f"deaths ~ {deaths}", *self._equations(), *priors]

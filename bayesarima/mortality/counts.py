@@ -129,7 +129,9 @@ def _log_ratio(target: Floats, held: Floats, size: float | None, solve_for_mean:
     information = held if size is None else held * size / (held + size)
     found = np.clip(target / np.sqrt(information), -3, 3)
     active = np.flatnonzero(np.abs(found) > 1e-9)  # below this the linear term is the answer
-    u, target, held = found[active], target[active], held[active]
+    u = found[active]
+    target = target[active]
+    held = held[active]
     low, high = np.where(target > 0, 0.0, -600.0), np.where(target > 0, 100.0, 0.0)
     for _ in range(100):
         change = held * np.expm1(u)
@@ -140,9 +142,11 @@ def _log_ratio(target: Floats, held: Floats, size: float | None, solve_for_mean:
         else:
             pooled = _log_quotient(unknown + size, held + size, change)
             if solve_for_mean:
-                value, slope = (held + size) * pooled - held * u, size * change / (unknown + size)
+                value = (held + size) * pooled - held * u
+                slope = size * change / (unknown + size)
             else:
-                value, slope = unknown * u - (unknown + size) * pooled, unknown * (u - pooled)
+                value = unknown * u - (unknown + size) * pooled
+                slope = unknown * (u - pooled)
         root = np.copysign(np.sqrt(2 * np.maximum(value, 0)), u)
         error = root - target
         found[active] = u
@@ -154,6 +158,9 @@ def _log_ratio(target: Floats, held: Floats, size: float | None, solve_for_mean:
             u = u - np.clip(error * root / slope, -20, 20)
         u = np.where((u > low) & (u < high), u, (low + high) / 2)
         if not going.all():
-            active, u, target, held = active[going], u[going], target[going], held[going]
+            active = active[going]
+            u = u[going]
+            target = target[going]
+            held = held[going]
             low, high = low[going], high[going]
     return found

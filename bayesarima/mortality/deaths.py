@@ -1,51 +1,30 @@
-"""The PyMC parts that all models of mortality share: data, parameters and the observed deaths.
+"""The distribution of the deaths, as every mortality model's PyMC model has it."""
 
-All that depends on the data, lengths included, enters as ``pm.Data``, so that one compiled graph
-serves every table.
-"""
-
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from bayesarima.core.parameters import REAL, Parameter
-from bayesarima.core.priors import Prior
+from bayesarima.core.parameters import POSITIVE, Parameter, log_normal
 from bayesarima.kernels.jit import Floats
 from bayesarima.mortality.counts import draw_counts
 from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.variables import constant
 from bayesarima.sampling.imports import import_pymc
 
-
-def constant(name: str, values: Any, dims: tuple[str, ...] | None = None) -> Any:
-    """Add data to the current model, unless it has them. An array of positions stays whole."""
-    pm = import_pymc()
-    if name in (known := pm.modelcontext(None).named_vars):
-        return known[name]
-    whole = np.ndim(values) and np.asarray(values).dtype.kind == "i"
-    return pm.Data(name, np.array(values, None if whole else float, order="C"), dims=dims)
+LIKELIHOODS = ("poisson", "negative_binomial")
 
 
-def add_parameter(parameter: Parameter, given: Mapping[str, Prior]) -> Any:
-    """Add a parameter to the current model, with the user's prior if it suits."""
-    pm, name, (low, high) = import_pymc(), parameter.name, parameter.support
-    prior, dims = given.get(name, parameter.prior), next(iter(parameter.dims), None)
-    assert prior is not None
-    if parameter.support != REAL and not prior.lies_within(low, high):
-        raise ValueError(
-            f"priors[{name!r}] is {prior}, but {name} lies between {low:g} and {high:g}. "
-            "Use a distribution within those bounds, such as pm.TruncatedNormal."
-        )
-    if prior.family not in ("Normal", "LogNormal") or prior.parameters is None:
-        return prior.register(name, dims)
-    shape = [len(pm.modelcontext(None).coords[dim]) for dim in parameter.dims]
-    numbers = {k: np.broadcast_to(v, shape).tolist() for k, v in prior.parameters.items()}
-    options = Prior(prior.family, numbers).as_data(name)
-    if parameter.knee and prior.family == "LogNormal":
-        from bayesarima.sampling.soft_scale import SoftScale
+def likelihood_parameters(likelihood: str) -> list[Parameter]:
+    """List the parameters of the distribution itself."""
+    if likelihood == "poisson":
+        return []
+    meaning = "variance of deaths is mean + mean^2 / theta"
+    return [Parameter("theta", (), log_normal(400, 2.5), POSITIVE, meaning, skewed=True)]
 
-        options["default_transform"] = SoftScale(parameter.knee)
-    return getattr(pm, prior.family)(name, **options, dims=dims)
+
+def by_cell(theta: Any) -> Any:
+    """Make a theta for each draw or population broadcast over year and age. None stays None."""
+    return theta[..., None, None] if getattr(theta, "ndim", 0) else theta
 
 
 def _log_probability(value: Any, log_rate: Any, exposure: Any, *theta: Any) -> Any:

@@ -1,44 +1,45 @@
-"""The PyMC model of any sum of terms. Read this first.
+"""The PyMC model of any sum of terms, for one population or for several. Read this first.
 
-    deaths[year, age] ~ Poisson or NegativeBinomial(exposure x rate)
-    log rate[year, age] = sum of the terms + the events' excess + misfit[year, age]
+    deaths[population, year, age] ~ Poisson or NegativeBinomial(exposure x rate)
+    log rate[population, year, age] = the sum of the terms
 
-Each index gets its prior from its process. The guide only changes the sampler's coordinates.
+The terms are those of ``terms/``: a level, indices with their age profiles, events and the misfit.
 """
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
 
-from bayesarima.mortality.coordinates import Guide
-from bayesarima.mortality.data.table import Table
-from bayesarima.mortality.deaths import constant, observe_deaths
+from bayesarima.core.priors import Prior
+from bayesarima.mortality.deaths import by_cell, observe_deaths
 from bayesarima.mortality.formula import Formula
-from bayesarima.mortality.terms import Level, Loading, log_rates
+from bayesarima.mortality.variables import (
+    Coordinates,
+    Variables,
+    add_parameter,
+    constant,
+    takes_prior,
+)
 from bayesarima.sampling.imports import import_pymc
 
 
-def build(formula: Formula, data: Table, guide: Guide, overdispersed: bool) -> Any:
-    """Make the model."""
-    pm, misfit = import_pymc(), formula.misfit
-    varying = [term for term in formula.terms if term.index]
-    with pm.Model(coords=formula.coords(data), check_bounds=False, model=None) as model:
-        values = {name: constant(name, known) for name, known in formula.known(data).items()}
-        walk = constant("walk_variances", guide.walk)
-        guide.allow_for(misfit.variances(guide, walk) if misfit else 0 * walk)
-
-        if formula.events:
-            values |= formula.events.prior(values, guide)
-        for term in varying:
-            if isinstance(term.profile, Loading):
-                values[term.profile.name] = guide.loading(term)
-        for process, terms in formula.processes.items():
-            values |= process.prior(terms, guide)
+def build(
+    formula: Formula,
+    priors: Mapping[str, Prior],
+    coordinates: Callable[[Formula, Variables], Coordinates] | None = None,
+) -> Variables:
+    """Make the model. ``coordinates`` only change how quickly it is sampled."""
+    hints = partial(coordinates, formula) if coordinates else None
+    with import_pymc().Model(coords=formula.coords, check_bounds=False, model=None):
+        variables = Variables(formula.data, formula.parameters, priors, hints)
+        values = variables.values
+        for name, known in formula.known().items():
+            values[name] = constant(name, known)
+        for parameter in filter(takes_prior, formula.parameters):
+            values[parameter.name] = add_parameter(parameter, priors)
+        for term in sorted(formula.terms, key=lambda term: term.stage):
+            term.add_prior(variables)
+            variables.log_rate = variables.log_rate + term.in_cells(values)
         for name, function in formula.derived.items():
-            pm.Deterministic(name, function(values), dims="year")
-
-        log_rate = log_rates([*varying, *filter(None, [formula.events])], values)
-        if misfit:
-            log_rate += guide.misfit(varying, values)
-        for level in formula.terms.of_kind(Level):
-            log_rate += guide.level(level.name, level.prior, log_rate)
-        observe_deaths(data, log_rate, guide.parameter("theta") if overdispersed else None)
-    return model
+            variables.named(name, function(values))
+        observe_deaths(formula.data, variables.log_rate, by_cell(values.get("theta")))
+    return variables

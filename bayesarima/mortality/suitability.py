@@ -1,26 +1,51 @@
 """Check that a table suits a model's terms, and cut what they cannot describe."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from bayesarima.messages import DataWarning, ModelWarning, warn
 from bayesarima.mortality.data.ages import group_label
-from bayesarima.mortality.data.table import Table
-from bayesarima.mortality.terms import Cohort, Level, Terms
+from bayesarima.mortality.data.populations import Populations, as_tables, naming
+from bayesarima.mortality.data.table import Table, as_table
+from bayesarima.mortality.identification import period_powers
+from bayesarima.mortality.notation import Cohort, Level, Sum
 
-MIN_YEARS, MAX_YEARS = 4, 500
+MIN_YEARS = 4
+MAX_YEARS = 500
 _ADULT = 15
 # An open group stands at its first age. From here up, it has too few deaths to tilt a fit.
 _OLDEST_OPEN = 105
+
+
+def read_table(data: Any, suit: Callable[[Table], Table]) -> Table:
+    """Check a user's data, cut them to ``suit`` a model, and warn of the cells left out."""
+    table = as_table(data)
+    if not table.counts[0].any():
+        raise ValueError(
+            "data has no deaths in any cell with exposure. Select other ages or years."
+        )
+    suited = suit(table)
+    if len(left_out := np.argwhere(~table.used)):
+        warn(
+            f"{len(left_out)} of {table.used.size} cells have zero or missing exposure, or "
+            "missing deaths, and are left out of the likelihood; the first is "
+            f"{table.cell(*left_out[0])}.",
+            DataWarning,
+            key="cells_left_out",
+        )
+    return suited
 
 
 def _without_open_group(data: Table, lacks: str) -> Table:
     if np.isfinite(data.age_widths[-1]) or data.ages[-1] >= _OLDEST_OPEN:
         return data
     warn(
-        f"The open group {group_label(data.ages[-1], np.inf)} has no {lacks}, so it is left out. "
-        "Cut it with .sel to silence this warning.",
+        f"The open group {group_label(data.ages[-1], np.inf)} has no {lacks}, so it is left out.",
         DataWarning,
         key="open_group",
+        remedy="Cut it with .sel to silence this warning.",
     )
     return data.cut(ages=slice(-1))
 
@@ -31,9 +56,10 @@ def suit_law_of_age(data: Table) -> Table:
     if data.used[:, data.ages < _ADULT].any():
         warn(
             f"The data start at age {data.ages[0]}, and Gompertz's law does not describe "
-            "childhood. Fit adult ages, as in data.sel(age=slice(30, None)), or use LeeCarter.",
+            "childhood.",
             ModelWarning,
             key="childhood",
+            remedy="Fit adult ages, as in data.sel(age=slice(30, None)), or use LeeCarter.",
         )
     return data
 
@@ -45,7 +71,8 @@ def has_cohorts(data: Table) -> bool:
 
 def _suit_cohorts(data: Table, name: str) -> Table:
     """Refuse groups in which a cohort does not move up one group of ages in each period."""
-    step, widths = data.year_widths[0], data.age_widths
+    step = data.year_widths[0]
+    widths = data.age_widths
     if (odd := np.isfinite(widths) & (widths != step)).any():
         raise ValueError(
             f"{name} follows cohorts, so age groups must be as wide as the periods, {step:g} "
@@ -58,7 +85,8 @@ def _suit_cohorts(data: Table, name: str) -> Table:
 def _whole_periods(data: Table) -> Table:
     """Drop a first or last period that is shorter than the rest, as HMD's 5-year files have."""
     widths = data.year_widths
-    first, last = int(widths[0] < widths.max()), len(widths) - int(widths[-1] < widths.max())
+    first = 1 if widths[0] < widths.max() else 0
+    last = len(widths) - 1 if widths[-1] < widths.max() else len(widths)
     assert data.years is not None
     labels = [group_label(*period) for period in zip(data.years, widths, strict=True)]
     if np.ptp(widths[first:last]):
@@ -74,11 +102,31 @@ def _whole_periods(data: Table) -> Table:
     return data.cut(years=slice(first, last))
 
 
-def suit_terms(data: Table, terms: Terms, name: str) -> Table:
+def _check_room(data: Table, log_rate: Sum, name: str) -> None:
+    """Refuse a table with too few ages or years to tell several period indices apart."""
+    powers = period_powers(log_rate)
+    highest = max((power for power in powers if power is not None), default=0)
+    ages = max(len(powers), highest + 1)
+    years = len(powers) + 1
+    if None in powers:
+        ages = max(ages, len(powers) + 1)
+        years = years + 1
+    found = data.used.any(axis=1).sum(), data.used.any(axis=0).sum()
+    if found[0] < years or found[1] < ages:
+        raise ValueError(
+            f"{name} needs at least {years} years and {ages} ages to identify {log_rate}; data has "
+            f"{found[0]} and {found[1]}. Give more, or use fewer terms."
+        )
+
+
+def suit_terms(data: Table, log_rate: Sum, name: str) -> Table:
     """Give the part of a table that the model ``name`` can fit, or raise."""
-    data = data if terms.of_kind(Level) else suit_law_of_age(data)
-    data = data if data.years is None else _whole_periods(data)
-    data = _suit_cohorts(data, name) if terms.of_kind(Cohort) else data
+    if not log_rate.factors(Level):
+        data = suit_law_of_age(data)
+    if data.years is not None:
+        data = _whole_periods(data)
+    if log_rate.factors(Cohort):
+        data = _suit_cohorts(data, name)
     seen = np.flatnonzero(data.used.any(axis=0))
     data = data.cut(ages=slice(seen[0], seen[-1] + 1) if len(seen) else slice(0))
     if (years := data.used.any(axis=1).sum()) < MIN_YEARS or len(seen) < 3:
@@ -91,9 +139,42 @@ def suit_terms(data: Table, terms: Terms, name: str) -> Table:
             f"data spans {len(data.deaths):,} periods, past the limit of {MAX_YEARS}. Check "
             "the years for a slip, or select fewer."
         )
-    if terms.of_kind(Level) and (empty := ~data.used.any(axis=0)).any():
+    if log_rate.factors(Level) and (empty := ~data.used.any(axis=0)).any():
         raise ValueError(
             f"data has no cell with exposure at age {data.ages[empty][0]}, and {name} needs "
             "every age between the first and the last. Select other ages, or group them."
         )
+    _check_room(data, log_rate, name)
     return data
+
+
+def _check_overlap(data: Populations) -> None:
+    seen = data.used.any(axis=2)
+    names = np.array(list(data.tables))
+    linked = np.arange(len(names)) == 0
+    for _ in names:
+        linked = seen[:, seen[linked].any(axis=0)].any(axis=1)
+    if not linked.all():
+        raise ValueError(
+            f"The populations {names[linked].tolist()} have no year of data in common with "
+            f"{names[~linked].tolist()}, so the common trend cannot be told from the gap "
+            "between them. Give years that overlap, or fit them apart with LeeCarter."
+        )
+
+
+def read_populations(data: Any, log_rate: Sum, name: str) -> Populations:
+    """Check a dict of populations for the model ``name``, each from its first year to its last."""
+    tables = as_tables(data)
+    for population, table in tables.items():
+        seen = np.flatnonzero(table.used.any(axis=1))
+        own = table.cut(years=slice(seen[0], seen[-1] + 1)) if len(seen) else table
+        with naming(population):
+            tables[population] = read_table(own, lambda x: suit_terms(x, log_rate, name))
+    joined = Populations.joined(tables)
+    if (periods := len(joined.year_widths)) > MAX_YEARS:
+        raise ValueError(
+            f"The populations span {periods:,} periods, past the limit of {MAX_YEARS}. Check the "
+            "years for a slip."
+        )
+    _check_overlap(joined)
+    return joined

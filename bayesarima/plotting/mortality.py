@@ -124,10 +124,10 @@ def diagnostic_panels(title: str) -> tuple["Figure", list["Axes"]]:
     return figure, [panels[name] for name in "abc"]
 
 
-def shade_years(ax: "Axes", spells: Sequence[Any], step: float) -> "Axes":
-    """Shade each spell from its ``start`` to its ``end``."""
-    for spell in spells:
-        edges = spell.start - step / 2, spell.end + step / 2
+def shade_years(ax: "Axes", events: Sequence[Any], step: float) -> "Axes":
+    """Shade each event from its ``start`` to its ``end``."""
+    for event in events:
+        edges = event.start - step / 2, event.end + step / 2
         ax.axvspan(*edges, color=OBSERVED, alpha=0.08, linewidth=0, zorder=0)
     return ax
 
@@ -136,7 +136,8 @@ def yearly_bars(
     frame: pd.DataFrame, level: float, title: str, ylabel: str, ax: "Axes | None"
 ) -> "Axes":
     """Draw each year's median as a bar, with its interval."""
-    ax, bounds = axes(ax), (frame[f"{side}_{level:g}"] for side in ("lower", "upper"))
+    ax = axes(ax)
+    bounds = (frame[f"{side}_{level:g}"] for side in ("lower", "upper"))
     width = 0.8 * np.diff(frame.index).min()
     ax.bar(frame.index, frame["median"], width, color=COLOURS[0], alpha=0.7, label="median")
     ax.vlines(frame.index, *bounds, color=OBSERVED, linewidth=1, label=f"{level:g}% interval")
@@ -152,7 +153,8 @@ def age_patterns(
     frames: Mapping[str, pd.DataFrame], levels: Sequence[float], title: str, ax: "Axes | None"
 ) -> "Axes":
     """Draw ratios of rates by age, with their bands."""
-    ax, lines = axes(ax), []
+    ax = axes(ax)
+    lines = []
     for rank, (name, frame) in enumerate(frames.items()):
         colour = COLOURS[rank % len(COLOURS)]
         shade_intervals(ax, frame.index, frame, levels, colour)
@@ -175,7 +177,8 @@ def term_panels(
     figure = plt.figure(figsize=(3.3 * columns, 3.2 * rows), layout="constrained")
     figure.suptitle(literal(title))
     for place, (name, owned) in enumerate(frames.items(), 1):
-        ax, lines = figure.add_subplot(rows, columns, place), []
+        ax = figure.add_subplot(rows, columns, place)
+        lines = []
         for rank, (owner, frame) in enumerate(owned.items()):
             colour = COLOURS[rank % len(COLOURS)] if owner or len(frames) < 5 else OBSERVED
             shade_intervals(ax, frame.index, frame, levels, colour)

@@ -31,7 +31,8 @@ DEVELOPMENT = {
 }
 ORIGINS = {"countries": (1989, 1999, 2009), "development": (1989, 1994, 1999), "shipped": (2002,)}
 SCHEMES = ("residual", "residual_fitted", "parametric")
-PATHS, REPLICATES = 1000, 100
+PATHS = 1000
+REPLICATES = 100
 TEXTBOOK = "LeeCarter, poisson, mle, fitted"
 # Counts this small hide the differences between models, and would make up most of a mean score.
 APART = "iceland"
@@ -91,7 +92,8 @@ def backtest(
     past = data.sel(year=slice(origin - 29, origin))
     future = data.sel(year=slice(origin + 1, origin + 10))
     fit = model.fit(past, random_seed=origin, progressbar=False, **options)
-    checks, repeats = {}, PATHS // options.get("replicates", PATHS)
+    checks = {}
+    repeats = PATHS // options.get("replicates", PATHS)
     if fit.method == "bayes":
         summary = fit.summary()
         checks = {"R-hat": summary["r_hat"].max(), "ESS": summary["ess_bulk"].min()}
@@ -112,9 +114,12 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     measures = ["95% covers", "80% covers", "below", "width", "score"]
     means = table.groupby(["variant", "population"])[measures].mean()
     summary = means.groupby("variant").mean()
-    covers, scores = means["95% covers"].unstack(), means["score"].unstack()
-    summary["least covered"], summary["covers"] = covers.idxmin(axis=1), covers.min(axis=1)
-    summary["worst scored"], summary["scores"] = scores.idxmax(axis=1), scores.max(axis=1)
+    covers = means["95% covers"].unstack()
+    scores = means["score"].unstack()
+    summary["least covered"] = covers.idxmin(axis=1)
+    summary["covers"] = covers.min(axis=1)
+    summary["worst scored"] = scores.idxmax(axis=1)
+    summary["scores"] = scores.max(axis=1)
     return summary.sort_values("score")
 
 
@@ -122,9 +127,10 @@ def report(table: pd.DataFrame) -> None:
     def show(title: str, frame: pd.DataFrame) -> None:
         print(title, frame.to_string(float_format="{:.3f}".format), "", sep="\n")
 
-    apart, bayes = table["population"].str.startswith(APART), table.dropna(subset="R-hat")
+    apart = table["population"].str.startswith(APART)
+    bayes = table.dropna(subset="R-hat")
     summary = summarise(table[~apart])
-    show("All variants" + f", without {APART}" * int(apart.any()), summary)
+    show(f"All variants, without {APART}" if apart.any() else "All variants", summary)
     if apart.any():
         show(f"All variants, {APART}", summarise(table[apart]))
     classical = summary.drop(bayes["variant"].unique())

@@ -19,7 +19,8 @@ from common import country, judge_rates
 
 import bayesarima as ba
 
-SEXES, AGES = ("female", "male"), slice(50, 89)
+SEXES = ("female", "male")
+AGES = slice(50, 89)
 SAMPLER = {"random_seed": 1, "progressbar": False, "chains": 1, "draws": 600, "tune": 200}
 
 
@@ -35,7 +36,8 @@ def forecasts(data: dict[str, xr.Dataset], horizon: int) -> dict[str, Any]:
 
 
 def compare() -> None:
-    spreads, scores = {}, {}
+    spreads = {}
+    scores = {}
     for name, last in itertools.product(("poland", "spain", "sweden"), (2019, 2009, 2004)):
         data = {sex: country(name, sex).sel(age=AGES, year=slice(1985, 2019)) for sex in SEXES}
         past = {sex: x.sel(year=slice(last)) for sex, x in data.items()}
@@ -63,7 +65,8 @@ def scaling(counts: list[int]) -> None:
     for count in counts:
         start = time.process_time()
         fit = ba.LiLee().fit(dict(data[:count]), random_seed=1, progressbar=False, n_jobs=1)
-        seconds, table = time.process_time() - start, fit.summary()
+        seconds = time.process_time() - start
+        table = fit.summary()
         stats = fit._estimated["sample_stats"]  # idata would add the log-likelihood of every cell
         print(
             f"{count} populations: {seconds:.0f} CPU seconds, peak "

@@ -21,7 +21,8 @@ from scipy.signal import lfilter
 
 import bayesarima as ba
 
-AGES, KINDS = slice(55, 89), (ba.RenshawHaberman, ba.M7, ba.Plat)
+AGES = slice(55, 89)
+KINDS = (ba.RenshawHaberman, ba.M7, ba.Plat)
 # Each formula is timed as it stands, and with the cohorts eliminated, which is gnm's fastest way.
 # Renshaw-Haberman starts from Lee-Carter, untimed.
 GNM = """
@@ -61,7 +62,8 @@ def least_seconds(model: Any, data: xr.Dataset, draws: bool = False) -> float:
 
 
 def speed() -> pd.DataFrame:
-    data, rows = england(), {}
+    data = england()
+    rows = {}
     with tempfile.TemporaryDirectory() as folder:
         data.to_dataframe().to_csv(table := Path(folder, "table.csv"))
         (script := Path(folder, "fit.R")).write_text(GNM)
@@ -82,16 +84,16 @@ def speed() -> pd.DataFrame:
 
 
 def convergence(kinds: list[Any]) -> pd.DataFrame:
-    tables, rows = {"england and wales, male": england()}, {}
+    tables = {"england and wales, male": england()}
+    rows = {}
     for name, sex in (("france", "female"), ("poland", "male"), ("sweden", "female")):
         tables[f"{name}, {sex}"] = country(name, sex).sel(age=AGES, year=slice(1980, 2019))
     for kind in kinds:
         for name, data in tables.items():
-            start, fit = (
-                time.process_time(),
-                kind().fit(data, random_seed=1, progressbar=False, n_jobs=1),
-            )
-            seconds, table = time.process_time() - start, fit.summary()
+            start = time.process_time()
+            fit = kind().fit(data, random_seed=1, progressbar=False, n_jobs=1)
+            seconds = time.process_time() - start
+            table = fit.summary()
             rows[kind.__name__, name] = {
                 "R-hat": table["r_hat"].max(),
                 "least ESS": table["ess_bulk"].min(),
@@ -106,13 +108,15 @@ def convergence(kinds: list[Any]) -> pd.DataFrame:
 
 def simulate(kind: Any, rng: np.random.Generator) -> tuple[xr.Dataset, dict[str, Any]]:
     """Give a table of 30 years by 20 ages, and its parameters under the model's constraints."""
-    years, u = 30, np.arange(20) - 9.5
+    years = 30
+    u = np.arange(20) - 9.5
     at = np.arange(years + len(u) - 1)
     gamma = lfilter([1], [1, -0.3], rng.normal(0, 0.015, len(at))).cumsum()
     gamma -= np.polyval(np.polyfit(at, gamma, 1 if kind is ba.RenshawHaberman else 2), at)
     drift, sigma = np.array([-0.02, 3e-4, 0.0]), np.array([0.02, 8e-4, 4e-5])
     walks = rng.normal(drift, sigma, (years, 3)).cumsum(axis=0)
-    walks, alpha = (walks - walks.mean(axis=0)).T, -3 + 0.1 * u
+    walks = (walks - walks.mean(axis=0)).T
+    alpha = -3 + 0.1 * u
     truth: dict[str, Any] = {"gamma": gamma, "cohort_ar": 0.3, "cohort_sigma": 0.015}
     if kind is ba.RenshawHaberman:
         truth |= {"alpha": alpha, "beta": (1 - 0.04 * u) / 20, "kappa": 20 * walks[0]}
@@ -134,7 +138,8 @@ def simulate(kind: Any, rng: np.random.Generator) -> tuple[xr.Dataset, dict[str,
 
 
 def recovery(kinds: list[Any], runs: int = 10) -> pd.DataFrame:
-    rng, rows = np.random.default_rng(1), {}
+    rng = np.random.default_rng(1)
+    rows = {}
     for kind in kinds:
         for run in range(runs):
             data, truth = simulate(kind, rng)
@@ -143,7 +148,8 @@ def recovery(kinds: list[Any], runs: int = 10) -> pd.DataFrame:
                 .fit(data, random_seed=run, progressbar=False, chains=1, draws=400, tune=150)
                 .summary()
             )
-            names, held = table.index.str.split("[").str[0], {}
+            names = table.index.str.split("[").str[0]
+            held = {}
             for name, x in truth.items():
                 own = table[names == name]
                 held[name] = np.mean((own["lower"] <= x) & (x <= own["upper"]))

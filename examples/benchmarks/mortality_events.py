@@ -22,7 +22,8 @@ SAMPLER = {"random_seed": 1, "progressbar": False, "chains": 2, "draws": 500}
 
 
 def score(model: Any, past: xr.Dataset, future: xr.Dataset) -> dict[str, float]:
-    fit, last = model.fit(past, **SAMPLER), int(past["year"][-1])
+    fit = model.fit(past, **SAMPLER)
+    last = int(past["year"][-1])
     forecast = fit.forecast(2050 - last, random_seed=1)
     lived = forecast.life_expectancy_frame(int(past["age"][0]), until=90).loc[2050]
     ahead = fit.forecast(int(future["year"][-1]) - last, random_seed=1)

@@ -18,7 +18,8 @@ from common import COUNTRIES, REFERENCE, country, judge_rates
 
 import bayesarima as ba
 
-SEXES, AGES = ("female", "male"), slice(55, 89)
+SEXES = ("female", "male")
+AGES = slice(55, 89)
 #: Populations that had no part in choosing the members.
 OTHERS = {"australia_1950_2020": SEXES, "uk_1950_2022": SEXES}
 SAMPLER = {"progressbar": False, "chains": 1, "draws": 800, "tune": 150}
@@ -65,7 +66,8 @@ def backtest(which: str) -> None:
 
 
 def cost() -> None:
-    data, seconds = country("spain", "male").sel(age=AGES, year=slice(1990, 2019)), []
+    data = country("spain", "male").sel(age=AGES, year=slice(1990, 2019))
+    seconds = []
     ba.AveragedMortality().fit(data, progressbar=False, chains=1, draws=20, tune=20)  # compiles
     for model in (ba.LeeCarter(), ba.AveragedMortality()):
         start = time.process_time()

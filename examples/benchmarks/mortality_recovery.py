@@ -19,7 +19,9 @@ from scipy import stats
 
 import bayesarima as ba
 
-YEARS, AGES, EXPOSURE = np.arange(1990, 2020), np.arange(70, 90), 1e5
+YEARS = np.arange(1990, 2020)
+AGES = np.arange(70, 90)
+EXPOSURE = 1e5
 SAMPLER = {"progressbar": False, "chains": 1, "draws": 600, "tune": 150}
 
 
@@ -36,7 +38,9 @@ def simulate(rng: np.random.Generator) -> tuple[xr.Dataset, xr.Dataset, float, f
     kappa = np.cumsum(rng.normal(-0.02, 0.02, len(YEARS)))
     logs = np.linspace(-4, -2, len(AGES)) + np.outer(kappa, np.linspace(1.3, 0.7, len(AGES)))
     logs += rng.normal(0, 0.01, logs.shape) + rng.normal(0, 0.005, logs.shape).cumsum(axis=0)
-    rate, lasting, since = rng.beta(2, 2), rng.beta(1, 6), np.arange(1, 4)
+    rate = rng.beta(2, 2)
+    lasting = rng.beta(1, 6)
+    since = np.arange(1, 4)
     left = lasting + (1 - lasting) * rate**since
     left += 0.3 * rate ** (since - 1) * rng.standard_normal(3).cumsum()
     pattern = rng.uniform(0.1, 0.4) * np.linspace(0.7, 1.3, len(AGES))
@@ -52,15 +56,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=133)
     warnings.simplefilter("ignore")
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for run in range(parser.parse_args().runs):
-        (struck, plain, effect, rate, oracle), start = simulate(rng), time.process_time()
+        (struck, plain, effect, rate, oracle) = simulate(rng)
+        start = time.process_time()
         fit = ba.LeeCarter(events=[ba.Event(2016)]).fit(struck, **SAMPLER, random_seed=run)
         row = {"seconds": time.process_time() - start}
         if run < 6:
             ba.LeeCarter().fit(plain, **SAMPLER, random_seed=run)
             row["time over plain"] = row["seconds"] / (time.process_time() - start - row["seconds"])
-        event, fading = fit.events.iloc[0], fit._draws["event_fading"]
+        event = fit.events.iloc[0]
+        fading = fit._draws["event_fading"]
         rank = float((fading < rate).mean())
         row["effect, 95%"] = event["lower"] < effect < event["upper"]
         z = (event["effect"] - effect) / (event["upper"] - event["lower"]) * 3.92

@@ -45,7 +45,8 @@ def bootstrap() -> None:
     import statsmodels.api as sm
 
     frame = pd.read_csv(REFERENCE / "data/mortality/ew_female_1960_ages30_100.csv")
-    design, offset = sm.add_constant(frame["age"].to_numpy(float)), np.log(frame["exposure"].values)
+    design = sm.add_constant(frame["age"].to_numpy(float))
+    offset = np.log(frame["exposure"].values)
     counts = np.random.default_rng(1).poisson(frame["deaths"], (1000, len(frame)))
 
     def ours() -> None:
@@ -108,7 +109,8 @@ def lee_carter(name: str, seed: int) -> dict[str, float]:
     wall, cpu = time.perf_counter() - wall, cpu_seconds() - cpu
     if name in ("default", "plain"):
         idata = fit.idata
-    ess, r_hat = az.ess(idata, var_names=SHARED), az.rhat(idata)
+    ess = az.ess(idata, var_names=SHARED)
+    r_hat = az.rhat(idata)
     return {
         "chains": idata.posterior.sizes["chain"],
         "draws": idata.posterior.sizes["draw"],
@@ -129,7 +131,8 @@ def defaults(seeds: int) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = [{"fit": "first, Danish LeeCarter", **seconds}]
     ba.DynamicGompertz().fit(danish, draws=10, tune=10, chains=1, progressbar=False)
     large = ba.mortality_data(REFERENCE / "data/mortality/ew_male_1961_2011.csv")
-    tables, models = {"Danish": danish, "101 x 51": large}, (ba.LeeCarter, ba.DynamicGompertz)
+    tables = {"Danish": danish, "101 x 51": large}
+    models = (ba.LeeCarter, ba.DynamicGompertz)
     for seed, name, model in itertools.product(range(1, seeds + 1), tables, models):
         wall, cpu = time.perf_counter(), cpu_seconds()
         fit = model().fit(tables[name], random_seed=seed, progressbar=False)

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayesarima.mortality import counts
+from bayesarima.mortality.data.table import as_table
 from bayesarima.mortality.processes import walk as walks
-from bayesarima.mortality.processes.misfit import Misfit
+from bayesarima.mortality.terms.misfit import Misfit
+from tests.mortality.tables import lee_carter
 
 MANY = 100_000
 
@@ -94,7 +96,8 @@ def test_misfit_against_dense_conditioning(offset):
     scales = {"lasting": 0.5, "passing": 0.8, "offset": offset or 0}
     values = {f"misfit_{name}": np.full(MANY, x) for name, x in scales.items()}
     values["misfit"] = np.tile(seen[None, :, None], (MANY, 1, 1))
-    future = Misfit(1, True, bool(offset)).future(values, 3, np.random.default_rng(1))[:, 1:]
+    misfit = Misfit(as_table(lee_carter()[0]), passing=True, offset=bool(offset))
+    future = misfit.continued(values, 3, np.random.default_rng(1))[:, 1:]
     covariance = 0.25 * centred_walk(8, 5) + 0.64 * np.eye(8) + (offset or 1000) ** 2
     assert_conditional(future[..., 0], covariance, seen)
 

@@ -13,7 +13,7 @@ from tests.mortality.tables import BOOT, MLE, counts, lee_carter
 @pytest.mark.parametrize(
     ("kind", "keyword", "advice"),
     [
-        (ba.LiLee, "events", "make its years NaN"),
+        (ba.LiLee, "index", "It takes misfit, changing_drift"),
         (ba.M7, "link", "always the log"),
         (ba.AveragedMortality, "likelihood", "to the members"),
         (ba.DynamicGompertz, "index", "It takes misfit, changing_drift"),
@@ -44,8 +44,9 @@ def test_joint_results_point_to_what_one_population_has():
     data = {"a": lee_carter()[0], "b": lee_carter(passing=0.05)[0]}
     with recording():
         fit = ba.LiLee().fit(data, **MLE)
-    with pytest.raises(AttributeError, match="joint model has no events"):
-        _ = fit.events
+    assert fit.events.empty
+    with pytest.raises(ValueError, match="has no events.*events='auto'"):
+        fit.excess_deaths()
     with pytest.raises(AttributeError, match=r"populations\['name'\].annuity_frame"):
         _ = fit.forecast(2).annuity_frame
     assert len({ax.collections[0].get_clim() for ax in fit.plot_residuals().axes[:2]}) == 1

@@ -11,6 +11,7 @@ from bayesarima.sampling.compiler import expressions as ex
 from bayesarima.sampling.compiler import program
 from bayesarima.sampling.compiler.functions import FUNCTIONS
 from bayesarima.sampling.compiler.gradient import gradient
+from bayesarima.sampling.graphs import with_fixed_priors
 from bayesarima.sampling.imports import import_pymc
 from bayesarima.sampling.lock import building
 from bayesarima.sampling.translated import MismatchError, TranslatedModel, translate
@@ -147,8 +148,9 @@ def test_populations_of_unequal_years_with_a_missing_cell_are_translated():
     late["deaths"][2, 1] = np.nan
     model = ba.LiLee(likelihood="negative_binomial", priors={"drift": OWN_PRIORS["drift"]})
     with pytest.warns(ba.DataWarning, match="left out"):
-        built = model.build({"early": TABLE.isel(year=slice(10)), "late": late})
-    assert_is_the_models(built, TranslatedModel(built, scaled=model._scaled))
+        bound = model._bind({"early": TABLE.isel(year=slice(10)), "late": late})
+    built = with_fixed_priors(bound.build())
+    assert_is_the_models(built, TranslatedModel(built, scaled=bound.scaled))
 
 
 @pytest.mark.parametrize(

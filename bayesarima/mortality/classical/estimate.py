@@ -96,7 +96,8 @@ def _bootstrap(
     numbers = [min(batch, options.count - done) for done in range(0, options.count, batch)]
     seeds = options.seed.spawn(len(numbers))
     tasks = [(*arguments, options.scheme, *task) for task in zip(numbers, seeds, strict=True)]
-    found, rootless = [], 0
+    found = []
+    rootless = 0
     with progress("Bootstrap", options.count, options.progressbar) as advance:
         for maxima, missed in run_tasks(_replicates, tasks, options.n_jobs):
             found.append(maxima)
@@ -137,7 +138,8 @@ def fit_surface(
         raise ValueError(
             f"The likelihood of data has no maximum that could be found: {cause}. {remedy}"
         )
-    values, size = found.values[0], None if found.sizes is None else float(found.sizes[0])
+    values = found.values[0]
+    size = None if found.sizes is None else float(found.sizes[0])
     mean = exposure * np.exp(surface.log_rates(values[None])[0])
     covariance = np.zeros((len(values), len(values)))
     if options.count:
@@ -145,7 +147,8 @@ def fit_surface(
     report: dict[str, Any] = {"loglik": float(counts.log_likelihood(deaths, mean, size).sum())}
     rng = np.random.default_rng(options.seed.spawn(1)[0])
     if not options.count:
-        draws, sizes = values[None], None
+        draws = values[None]
+        sizes = None
     elif options.method == "mle":
         noise = rng.standard_normal((options.count, len(values)))
         draws = np.maximum(values + noise @ covariance_root(covariance, 1e-11).T, surface.lower)
@@ -161,9 +164,10 @@ def fit_surface(
     else:
         warn(
             "The deaths vary no more than Poisson counts, so theta has no finite estimate and is "
-            f"shown as {counts.MAX_SIZE:g}. Use likelihood='poisson'.",
+            f"shown as {counts.MAX_SIZE:g}.",
             ModelWarning,
             key="no_overdispersion",
+            remedy="Use likelihood='poisson'.",
         )
     if sizes is None:
         logs = np.log(size) + np.nan_to_num(spread) * rng.standard_normal(len(draws))

@@ -12,6 +12,8 @@ _MAX_STEPS = 300
 _MAX_HALVINGS = 40
 # Where there is no maximum, the gain vanishes as some expected count does, but steps stay long.
 _RUNAWAY = 0.05
+# Below this gain no step is checked, so one that overshoots can circle the maximum for ever.
+_ROUNDING = 1e-9
 
 
 class Maxima(NamedTuple):
@@ -35,7 +37,8 @@ def _bordered(surface: Surface, information: Floats) -> tuple[Floats, Floats]:
     system[:, diagonal, diagonal] += 1e-13
     border = surface.constraints * scale[:, None]
     border /= np.linalg.norm(border, axis=-1, keepdims=True)
-    system[:, size:, :size], system[:, :size, size:] = border, border.mT
+    system[:, size:, :size] = border
+    system[:, :size, size:] = border.mT
     return system, scale
 
 
@@ -73,23 +76,31 @@ def maximise(
     sizes = None if size is None else np.full((len(deaths), 1), size)
     converged = np.zeros(len(deaths), bool)
     active = np.arange(len(deaths))
+    last_gain = np.full(len(deaths), np.inf)
     with np.errstate(all="ignore"):
         logs = surface.log_rates(values)
         for _ in range(_MAX_STEPS):
-            count, now, mean = deaths[active], values[active], exposure * np.exp(logs)
-            theta, pending = None if sizes is None else sizes[active], np.zeros(len(active))
+            count = deaths[active]
+            now = values[active]
+            mean = exposure * np.exp(logs)
+            theta = None if sizes is None else sizes[active]
+            pending = np.zeros(len(active))
             if sizes is not None and not hold_size:
                 theta, pending = improve_size(count, mean, sizes[active])
                 sizes[active] = theta
             step, gain = direction(surface, now, *score_and_weight(count, mean, theta))
             values[active], new = _search(surface, now, step, gain, count, exposure, mean, theta)
             # Rounding in the gradient grows with the counts, and sets a floor to the gain.
-            done = (gain < tolerance + 1e-26 * count.sum(axis=1)) & (pending < max(tolerance, 1e-9))
+            small = gain < tolerance + 1e-26 * count.sum(axis=1)
+            circling = (gain >= last_gain[active]) & (gain < 100 * _ROUNDING)
+            last_gain[active] = gain
+            done = (small | circling) & (pending < max(tolerance, 1e-9))
             moved = np.where(exposure > 0, np.abs(new - logs), 0)[done].max(axis=1)
             converged[active[done]] = moved < _RUNAWAY
             stuck = (np.abs(new - logs).max(axis=1) < 1e-12) & (gain > 1e-6)
             going = ~done & ~stuck & np.isfinite(gain)
-            active, logs = active[going], new[going]
+            active = active[going]
+            logs = new[going]
             if not len(active):
                 break
     return Maxima(values, None if sizes is None else sizes[:, 0], converged)
@@ -130,12 +141,13 @@ def _search(
 
     new = surface.moved(values, step)
     logs = surface.log_rates(new)
-    trying = gain > 1e-9  # smaller gains are lost in rounding
+    trying = gain > _ROUNDING
     before = np.zeros(len(values))
     before[trying] = loss(trying, values[trying], mean[trying])
     for halving in range(_MAX_HALVINGS):
         after = loss(trying, new[trying], exposure * np.exp(logs[trying]))
-        wanted = 0.1 * gain[trying] / 2**halving * (new[trying] > surface.lower).all(axis=1)
+        inside = (new[trying] > surface.lower).all(axis=1)
+        wanted = np.where(inside, 0.1 * gain[trying] / 2**halving, 0)
         trying[trying] = ~(after <= before[trying] - wanted + 1e-10)
         if not trying.any():
             break

@@ -20,7 +20,8 @@ class Surface(ABC):
         self.lower = np.full(len(start), -np.inf)
         #: Rows whose products with the parameters keep the values that they have at the start.
         self.constraints = np.zeros((0, len(start)))
-        self.penalty, self.penalty_centre = np.zeros(len(start)), np.zeros(len(start))
+        self.penalty = np.zeros(len(start))
+        self.penalty_centre = np.zeros(len(start))
 
     def moved(self, values: Floats, step: Floats) -> Floats:
         """Take a step from each row of parameters, within the bounds."""
@@ -39,7 +40,8 @@ class LawSurface(Surface):
     """One period: the line's level at the mean age, its slope, and Makeham's constant."""
 
     def __init__(self, law: str, data: Table) -> None:
-        self._law, self._ages = law, data.centres
+        self._law = law
+        self._ages = data.centres
         deaths, exposure = (x[0] for x in data.counts)
         centred = data.centres - data.centres.mean()
         self._design = np.stack([np.ones(len(centred)), centred], axis=1)
@@ -47,7 +49,7 @@ class LawSurface(Surface):
         logs = np.log((deaths + 0.1) / np.where(exposure > 0, exposure, 1))
         slope = np.linalg.lstsq(self._design * weights[:, None], logs * weights)[0][1]
         level = np.log((deaths.sum() + 0.1) / (exposure @ np.exp(slope * centred)))
-        super().__init__(np.array([level, slope, *[0.0] * (law == "makeham")]))
+        super().__init__(np.array([level, slope, 0.0] if law == "makeham" else [level, slope]))
         self.lower[2:] = 0
 
     def named(self, rows: Floats) -> dict[str, Floats]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,18 +44,6 @@ _NAMES = {
 }
 
 
-class Spell(NamedTuple):
-    """An event in whole periods, each named by its first year."""
-
-    start: int
-    end: int
-    kind: str
-
-    def holds(self, years: Ints) -> Bools:
-        """Mark the years that lie in the spell."""
-        return (self.start <= years) & (years <= self.end)
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     """Counts by year and age, on axes that skip no group. ``years`` is None if none was given."""
@@ -67,8 +55,6 @@ class Table:
     years: Ints | None
     year_widths: Floats
     labels: dict[str, str]
-    #: The events that a model allows for.
-    spells: tuple[Spell, ...] = ()
 
     @property
     def used(self) -> Bools:

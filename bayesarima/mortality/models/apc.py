@@ -1,9 +1,7 @@
 """The age-period-cohort model."""
 
-from bayesarima.core.parameters import log_normal, normal
 from bayesarima.mortality.dynamic import DynamicModel
-from bayesarima.mortality.processes.cohort import CohortProcess
-from bayesarima.mortality.terms import Cohort, Level, Period, Terms
+from bayesarima.mortality.notation import Cohort, Level, Period
 
 
 class APC(DynamicModel):
@@ -46,9 +44,4 @@ class APC(DynamicModel):
     1931
     """
 
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        alpha = Level("alpha", normal(-4, 5))
-        drift, sigma = normal(0, 0.05 * step), log_normal(0.02 * step**0.5, 1)
-        kappa = Period("kappa", self._period_process(step, drift=drift, sigma=sigma))
-        gamma = Cohort("gamma", CohortProcess(step), degree=1)
-        return alpha + kappa + gamma
+    _log_rate = Level("alpha") + Period("kappa") + Cohort("gamma")

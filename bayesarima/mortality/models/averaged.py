@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,19 +20,21 @@ from bayesarima.messages import (
     warn,
     warn_again,
 )
+from bayesarima.mortality.base import describe
 from bayesarima.mortality.classical.estimate import SCHEMES
-from bayesarima.mortality.data.table import Spell, Table, as_table
+from bayesarima.mortality.data.table import Table, as_table
 from bayesarima.mortality.dynamic import DynamicModel
+from bayesarima.mortality.event_years import EventYears, check_apart
+from bayesarima.mortality.fitting import fit_bound
 from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.models.apc import APC
 from bayesarima.mortality.models.dynamic_gompertz import DynamicGompertz
 from bayesarima.mortality.models.lee_carter import LeeCarter
-from bayesarima.mortality.processes.events import EventTerm
-from bayesarima.mortality.processes.ordinary import ordinary_table
+from bayesarima.mortality.notation import Cohort, Level
 from bayesarima.mortality.results.averaged_fit import AveragedMortalityFit, shares
-from bayesarima.mortality.spells import check_apart
+from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.suitability import has_cohorts
-from bayesarima.mortality.terms import Cohort, Level
+from bayesarima.mortality.terms.rough_events import ordinary_table
 from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.convergence import MAX_R_HAT
 from bayesarima.sampling.nuts import Sampler
@@ -41,10 +43,21 @@ from bayesarima.workers import one_thread, progress
 #: The weights are this much even, and for the rest inverse to the squared error of past forecasts.
 _EVEN = 0.5
 _LONGEST_HORIZON = 15
-_UNCONVERGED_R_HAT, _DIVERGENT = 1.05, 0.01
+_UNCONVERGED_R_HAT = 1.05
+_DIVERGENT = 0.01
 _YOUNGEST_LINE = 30
 _OF_MEMBERS = "likelihood", "priors", "misfit", "changing_drift", "index"
 _TO_MEMBERS = "Give it to the members, as in AveragedMortality([ba.LeeCarter(...), ba.APC(...)])."
+
+
+class Trouble(NamedTuple):
+    """What went wrong with a member, and any error that says why."""
+
+    what: str
+    error: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.what}: {self.error}" if self.error else self.what
 
 
 def _defaults(cohorts: bool) -> list[DynamicModel]:
@@ -72,39 +85,38 @@ def _check_members(models: Any) -> None:
 
 def _unsuited(model: DynamicModel, data: Table) -> str | None:
     """Say why a default member should not be tried on a table."""
-    terms = model._formula(None).terms
-    if terms.of_kind(Cohort) and not has_cohorts(data):
+    if model._log_rate.factors(Cohort) and not has_cohorts(data):
         return "the groups define no cohort"
-    if not terms.of_kind(Level) and data.ages[0] < _YOUNGEST_LINE:
+    if not model._log_rate.factors(Level) and data.ages[0] < _YOUNGEST_LINE:
         return f"its law does not describe ages below {_YOUNGEST_LINE}"
     return None
 
 
-def _shared_spells(models: Iterable[DynamicModel], data: Table) -> tuple[Spell, ...]:
+def _shared_events(models: Iterable[DynamicModel], data: Table) -> tuple[EventYears, ...]:
     """Give the events of the member with the most ages. One with fewer might find others."""
-    tables = []
+    bound = []
     with recording():
         for model in models:
             with suppress(ValueError):  # the member's own fit reports it
-                tables.append(model._read(data))
-    return max(tables, key=lambda x: len(x.ages)).spells if tables else ()
+                bound.append(model._bind(data))
+    return max(bound, key=lambda x: len(x.data.ages)).events if bound else ()
 
 
 def _past_error(model: DynamicModel, data: Table) -> float:
     """Give the root mean square error in the log rate of classical forecasts from earlier years.
 
-    There are two origins, and only the later half of each horizon counts. Event years do not.
+    There are two origins, and only the later half of each horizon counts.
     """
-    if data.spells:
-        data = replace(ordinary_table(EventTerm(data)), spells=())
     data = data.cut(years=slice(np.flatnonzero(data.used.any(axis=1))[-1] + 1))
     options = {
         k: x for k, x in model._arguments.items() if k not in ("events", "likelihood", "priors")
     }
-    plain, squares = type(model)(**options), []
+    plain = type(model)(**options)
+    squares = []
     longest = min(len(data.deaths) // 2, int(_LONGEST_HORIZON // data.year_widths[0]))
     for horizon in (longest, 2 * longest // 3):
-        past, later = data.cut(years=slice(-horizon)), slice(-((horizon + 1) // 2), None)
+        past = data.cut(years=slice(-horizon))
+        later = slice(-((horizon + 1) // 2), None)
         fit = plain.fit(past, method="mle", draws=200, random_seed=0)
         rates = fit.forecast(horizon, random_seed=0).rates()[0, :, later]
         seen = data.cut(years=later)
@@ -177,15 +189,16 @@ class AveragedMortality(Model):
             members = [type(x)(**x._arguments | {"events": self.events}) for x in members]
         kinds = [type(member).__name__ for member in members]
         counts = [kinds[: i + 1].count(kind) for i, kind in enumerate(kinds)]
-        names = [kind + f"_{n}" * (n > 1) for kind, n in zip(kinds, counts, strict=True)]
+        names = [f"{kind}_{n}" if n > 1 else kind for kind, n in zip(kinds, counts, strict=True)]
         return dict(zip(names, members, strict=True))
 
     def _lines(self) -> list[str]:
-        return ["AveragedMortality, a pool of", *(x._name() for x in self.models.values())]
+        return ["AveragedMortality, a pool of", *(describe(x).call for x in self.models.values())]
 
     def _suited(self, data: Table) -> tuple[dict[str, DynamicModel], dict[str, str | None]]:
         """Give the members to try on a table, and for each member any reason not to."""
-        given, members = self._arguments["models"], self._members(has_cohorts(data))
+        given = self._arguments["models"]
+        members = self._members(has_cohorts(data))
         reasons = {name: None if given else _unsuited(x, data) for name, x in members.items()}
         return {name: x for name, x in members.items() if not reasons[name]}, reasons
 
@@ -227,35 +240,43 @@ class AveragedMortality(Model):
             DynamicModel._nuts, SCHEMES, method, random_seed, progressbar, n_jobs, **how
         )
         table = as_table(data)
-        tried, status = self._suited(table)
-        fits, errors, heard = {}, {}, []
-        spells = _shared_spells(tried.values(), table) if self.events else ()
+        tried, unsuited = self._suited(table)
+        troubles: dict[str, Trouble | None] = {}
+        fits = {}
+        errors = {}
+        heard = []
+        events = _shared_events(tried.values(), table) if self.events else ()
         with progress("Fitting the members", len(tried), options.progressbar) as advance:
             for name, seed in zip(tried, options.seed.spawn(len(tried)), strict=True):
-                model, share = tried[name], _share_of(options, seed, len(tried))
+                model = tried[name]
+                share = _share_of(options, seed, len(tried))
                 with recording() as caught, one_thread():
                     try:
-                        fit = model._fit(replace(model._read(table), spells=spells), share)
-                        status[name] = _trouble(fit)
+                        bound = model._bound_to(model._bind(table).data, events)
+                        fit = fit_bound(bound, DynamicMortalityFit, share)
+                        troubles[name] = _trouble(fit)
                     except (ValueError, RuntimeError, np.linalg.LinAlgError) as error:
-                        fit, status[name] = None, f"failed: {error}"
+                        fit = None
+                        troubles[name] = Trouble("failed", str(error))
                 heard += _of_member(name, caught, options.method)
                 if fit is not None:
-                    fits[name], errors[name] = fit, _past_error_or_nan(fit)
+                    fits[name] = fit
+                    errors[name] = _past_error_or_nan(model, ordinary_table(bound.data, events))
                 advance(1)
-        good = [name for name in fits if not status[name]] or list(fits)
+        good = [name for name in fits if not troubles[name]] or list(fits)
         if not good:
             first = next(iter(tried))
-            raise ValueError(f"No member could be fitted. {first} {status[first]}")
-        warn_again(heard)
-        _warn_of_members({name: fits[name] for name in good}, status, tried)
-        weights = pd.DataFrame(
-            {"weight": _weights(pd.Series(errors, dtype=float)[good])}, list(status)
-        )
-        weights = weights.fillna(0.0).assign(past_error=pd.Series(errors, dtype=float))
-        weights["status"] = [reason or "ok" for reason in status.values()]
+            raise ValueError(f"No member could be fitted. {first} {troubles[first]}")
         members = {name: fits[name] for name in good}
-        return AveragedMortalityFit._pooled(self, members, weights.rename_axis("model"), options)
+        warn_again(heard)
+        _warn_of_members(members, troubles)
+        if len(tried) == 1 < len(unsuited):
+            _warn_of_pool_of_one(good[0], unsuited)
+        past_errors = pd.Series(errors, dtype=float)
+        weights = pd.DataFrame({"weight": _weights(past_errors[good])}, list(unsuited))
+        weights = weights.fillna(0.0).assign(past_error=past_errors).rename_axis("model")
+        weights["status"] = [str(x or troubles[name] or "ok") for name, x in unsuited.items()]
+        return AveragedMortalityFit._pooled(describe(self), members, weights, options)
 
     def prior_predictive(
         self, data: Any, *, exog: None = None, draws: int = 500, random_seed: Seed = None
@@ -275,10 +296,8 @@ class AveragedMortality(Model):
         import xarray as xr
 
         names = self._suited(table := as_table(data))[0]
-        counts, rng = (
-            shares(np.ones(len(names)), check_int("draws", draws, 1)),
-            generator(random_seed),
-        )
+        counts = shares(np.ones(len(names)), check_int("draws", draws, 1))
+        rng = generator(random_seed)
         parts = [
             to_groups(names[name].prior_predictive(table, exog=exog, draws=count, random_seed=rng))
             for name, count in zip(names, counts, strict=True)
@@ -302,13 +321,13 @@ def _share_of(options: Options, seed: np.random.SeedSequence, members: int) -> O
     return replace(options, seed=seed, progressbar=False, count=count)
 
 
-def _trouble(fit: Any) -> str | None:
+def _trouble(fit: DynamicMortalityFit) -> Trouble | None:
     if fit.method != "bayes":
         return None
     r_hat = fit._convergence["r_hat"].max()
     divergent = float(fit._estimated["sample_stats"]["diverging"].mean())
     if r_hat > _UNCONVERGED_R_HAT or divergent > _DIVERGENT:
-        return f"did not converge (R-hat {r_hat:.3f}, {divergent:.1%} divergent)"
+        return Trouble(f"did not converge (R-hat {r_hat:.3f}, {divergent:.1%} divergent)")
     return None
 
 
@@ -329,17 +348,17 @@ def _of_member(name: str, caught: list[Notice], method: str) -> list[Notice]:
 
 
 def _warn_of_members(
-    kept: Mapping[str, Any], status: Mapping[str, str | None], tried: Mapping[str, Any]
+    kept: Mapping[str, DynamicMortalityFit],
+    troubles: Mapping[str, Trouble | None],
 ) -> None:
-    """Name the members that are left out, those kept with a high R-hat, and a pool of one."""
-    for name in tried:
-        trouble, _, reason = (status[name] or "").partition(": ")
+    """Name the members that are left out, and those kept with a high R-hat."""
+    for name, trouble in troubles.items():
         if trouble:
             fate = (
                 "but is kept, as none converged" if name in kept else "and is left out of the pool"
             )
             warn(
-                f"The member {name} {trouble}, {fate}. {reason}".strip(),
+                f"The member {name} {trouble.what}, {fate}. {trouble.error}".strip(),
                 ModelWarning,
                 key="member_in_trouble",
             )
@@ -349,24 +368,27 @@ def _warn_of_members(
                 warn(
                     f"The posterior sample may be unreliable. R-hat is {r_hat.max():.3f} for "
                     f"{r_hat.idxmax()} in the pool's member {name}, above {MAX_R_HAT}, so the "
-                    "chains disagree: raise tune and draws.",
+                    "chains disagree.",
                     ConvergenceWarning,
                     key="r_hat",
+                    remedy="Raise tune and draws.",
                 )
-    if len(tried) == 1 < len(status):
-        reasons = "; ".join(f"{k}, as {x}" for k, x in status.items() if k not in tried)
-        warn(
-            f"This pool is {next(iter(tried))} alone, so its intervals hold no doubt about the "
-            f"model. It leaves out {reasons}. Give single ages and years, or ages from "
-            f"{_YOUNGEST_LINE} up.",
-            ModelWarning,
-            key="pool_of_one",
-        )
 
 
-def _past_error_or_nan(fit: Any) -> float:
+def _warn_of_pool_of_one(name: str, unsuited: Mapping[str, str | None]) -> None:
+    reasons = "; ".join(f"{other}, as {reason}" for other, reason in unsuited.items() if reason)
+    warn(
+        f"This pool is {name} alone, so its intervals hold no doubt about the model. It leaves "
+        f"out {reasons}.",
+        ModelWarning,
+        key="pool_of_one",
+        remedy=f"Give single ages and years, or ages from {_YOUNGEST_LINE} up.",
+    )
+
+
+def _past_error_or_nan(model: DynamicModel, data: Table) -> float:
     with recording():
         try:
-            return _past_error(fit.model, fit._data)
+            return _past_error(model, data)
         except (ValueError, ZeroDivisionError):  # too few years or deaths for a classical fit
             return np.nan

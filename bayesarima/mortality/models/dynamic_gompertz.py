@@ -3,14 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
-
 from bayesarima.core.events import Event
-from bayesarima.core.parameters import log_normal, normal
 from bayesarima.data.checks import check_flag
-from bayesarima.mortality.dynamic import DynamicModel
+from bayesarima.mortality.dynamic import DynamicModel, events_argument
 from bayesarima.mortality.keywords import naming_keywords
-from bayesarima.mortality.terms import CENTRED_AGE, Period, Terms
+from bayesarima.mortality.notation import Period, Polynomial
+from bayesarima.mortality.vectors import Values
+
+
+def _intercept(values: Values) -> Any:
+    return values["level"] - values["centre"] * values["slope"]
 
 
 class DynamicGompertz(DynamicModel):
@@ -57,7 +59,8 @@ class DynamicGompertz(DynamicModel):
     (1, 100, 10)
     """
 
-    _derived_indices = {"intercept": lambda x: x["level"] - x["centre"] * x["slope"]}  # noqa: RUF012
+    _log_rate = Period("level") + Period("slope") * Polynomial(1)
+    _derived_indices = {"intercept": _intercept}  # noqa: RUF012
 
     @naming_keywords()
     def __init__(
@@ -71,12 +74,4 @@ class DynamicGompertz(DynamicModel):
     ) -> None:
         flags = {"misfit": misfit, "changing_drift": changing_drift}
         flags = {name: check_flag(name, flag) for name, flag in flags.items()}
-        self._freeze(priors, likelihood, **flags, **self._checked_events(events))
-
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        drift = normal(0.0, np.array([0.05, 0.002]) * step)
-        sigma = log_normal(np.array([0.02, 0.0006]) * step**0.5, 1.0)
-        walk = self._period_process(step, drift=drift, sigma=sigma)
-        level = Period("level", walk, mean=normal(-4, 5))
-        slope = Period("slope", walk, mean=normal(0.1, 0.2))
-        return level + slope * CENTRED_AGE
+        self._freeze(priors, likelihood, **flags, **events_argument(events))

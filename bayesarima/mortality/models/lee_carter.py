@@ -1,8 +1,7 @@
 """The Lee-Carter model."""
 
-from bayesarima.core.parameters import log_normal, normal
 from bayesarima.mortality.dynamic import DynamicModel
-from bayesarima.mortality.terms import Level, Loading, Period, Terms
+from bayesarima.mortality.notation import Level, Loading, Period
 
 
 class LeeCarter(DynamicModel):
@@ -61,10 +60,4 @@ class LeeCarter(DynamicModel):
     (1, 20, 10)
     """
 
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        alpha = Level("alpha", normal(-4, 5))
-        beta = Loading("beta", normal(1 / ages, 1 / ages))
-        # As beta sums to 1, kappa moves as many times as far as a log rate as there are ages.
-        drift, sigma = normal(0, 0.05 * ages * step), log_normal(0.02 * ages * step**0.5, 1)
-        kappa = Period("kappa", self._period_process(step, drift=drift, sigma=sigma))
-        return alpha + beta * kappa
+    _log_rate = Level("alpha") + Loading("beta") * Period("kappa")

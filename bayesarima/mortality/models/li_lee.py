@@ -1,28 +1,61 @@
 """Li and Lee's coherent model of several populations."""
 
-from bayesarima.core.parameters import log_normal, normal
-from bayesarima.mortality.joint import JointModel, PopulationModel
-from bayesarima.mortality.processes.reverting import Deviation, Reverting
-from bayesarima.mortality.terms import CENTRED_AGE, Level, Loading, Period, Terms
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesarima.core.events import Event
+from bayesarima.data.checks import check_flag
+from bayesarima.messages import DataWarning, warn
+from bayesarima.mortality.base import describe
+from bayesarima.mortality.bound.terms import BoundPart, BoundPopulations
+from bayesarima.mortality.coordinates.li_lee import LiLeeCoordinates
+from bayesarima.mortality.data.populations import Populations, naming
+from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.dynamic import (
+    DynamicModel,
+    TermModel,
+    check_ordinary_years,
+    events_argument,
+)
+from bayesarima.mortality.event_years import EventYears, events_in, events_seen_in
+from bayesarima.mortality.keywords import naming_keywords
+from bayesarima.mortality.notation import Deviation, Level, Loading, Period, Polynomial
+from bayesarima.mortality.results.joint_fit import JointMortalityFit
+from bayesarima.mortality.suitability import read_populations
+
+_LOG_RATE = (
+    Level("alpha")
+    + Loading("beta") * (Period("kappa") + Deviation("own_kappa"))
+    + Polynomial(1) * Deviation("own_slope")
+)
 
 
-class LiLeePopulation(PopulationModel):
-    """The terms of one population in :class:`LiLee`."""
+class LiLeePopulation(DynamicModel):
+    """One population's part of :class:`LiLee`. It describes a fit, and cannot make one."""
 
-    # Only the common term and the scales are whitened, so the cost is linear in populations.
-    _scaled = "alpha_raw", "own_kappa_raw", "own_slope_raw", "misfit_raw"
+    _log_rate = _LOG_RATE
 
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        alpha = Level("alpha", normal(-4, 5))
-        beta = Loading("beta", normal(1 / ages, 1 / ages))
-        drift, sigma = normal(0, 0.05 * ages * step), log_normal(0.02 * ages * step**0.5, 1)
-        kappa = Period("kappa", self._period_process(step, drift=drift, sigma=sigma))
-        own_kappa = Deviation("own_kappa", Reverting("own_kappa", 0.01 * ages, step))
-        own_slope = Deviation("own_slope", Reverting("own_slope", 0.0004, step))
-        return alpha + beta * kappa + beta * own_kappa + CENTRED_AGE * own_slope
+    def _bound_to(self, data: Table, events: tuple[EventYears, ...]) -> BoundPart:
+        return BoundPart(describe(self), self._formula(data, events), None)
 
 
-class LiLee(JointModel):
+def _check_events(data: Table, events: tuple[EventYears, ...]) -> None:
+    """Check that one population can tell its trend from the events, and say which it missed."""
+    check_ordinary_years(data, events_seen_in(data, events))
+    last = np.asarray(data.years)[-1]
+    if later := [event.start for event in events if event.start > last]:
+        warn(
+            f"The data end in {last}, before the event from {later[0]}, so the forecast of this "
+            "population has none of its excess.",
+            DataWarning,
+            key="event_after_population",
+            remedy="Give its later years too, if there are any.",
+        )
+
+
+class LiLee(TermModel[JointMortalityFit]):
     r"""Several populations with a common trend, and deviations that return to it.
 
     .. math::
@@ -40,6 +73,9 @@ class LiLee(JointModel):
     priors : dict, optional
         As in :class:`LeeCarter`, and for ``own_kappa_half_life``, ``own_kappa_sigma``,
         ``own_slope_half_life`` and ``own_slope_sigma``. One prior serves all populations.
+    events : "auto" or list of Event, optional
+        As in :class:`LeeCarter`. The populations share the years of an event and the course of its
+        fading, and each has its own effect. ``"auto"`` looks for events in their sum.
 
     Notes
     -----
@@ -61,5 +97,41 @@ class LiLee(JointModel):
     (1, 20, 10)
     """
 
-    _part_class = LiLeePopulation
-    _scaled = LiLeePopulation._scaled
+    _fit_class = JointMortalityFit
+    _log_rate = _LOG_RATE
+
+    @naming_keywords()
+    def __init__(
+        self,
+        *,
+        misfit: bool = True,
+        changing_drift: bool = True,
+        likelihood: str = "poisson",
+        priors: Mapping[str, Any] | None = None,
+        events: Literal["auto"] | Sequence[Event] | None = None,
+    ) -> None:
+        flags = {"misfit": misfit, "changing_drift": changing_drift}
+        flags = {name: check_flag(name, flag) for name, flag in flags.items()}
+        self._freeze(priors, likelihood, **flags, **events_argument(events))
+
+    def _equations(self) -> list[str]:
+        return [*super()._equations(), "all populations share beta and kappa"]
+
+    def _bind(self, data: Any) -> BoundPopulations:
+        populations = read_populations(data, self._log_rate, type(self).__name__)
+        events = events_in(self.events, populations.pooled()) if self.events else ()
+        for name, table in populations.tables.items():
+            with naming(name):
+                _check_events(table, events)
+        return self._bound_to(populations, events)
+
+    def _bound_to(self, data: Table, events: tuple[EventYears, ...]) -> BoundPopulations:
+        assert isinstance(data, Populations)
+        part = LiLeePopulation(**self._arguments)
+        parts = {
+            name: part._bound_to(table, events_seen_in(table, events))
+            for name, table in data.tables.items()
+        }
+        return BoundPopulations(
+            describe(self), self._formula(data, events), LiLeeCoordinates, parts
+        )

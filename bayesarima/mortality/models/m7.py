@@ -1,15 +1,7 @@
 """The model M7: a parabola in age for each year, and a cohort effect."""
 
-import numpy as np
-
-from bayesarima.core.parameters import log_normal, normal
 from bayesarima.mortality.dynamic import DynamicModel
-from bayesarima.mortality.processes.cohort import CohortProcess
-from bayesarima.mortality.terms import CENTRED_AGE, Cohort, Pattern, Period, Terms
-
-_SQUARED_AGE = Pattern(
-    "squared_age", "((age - mean age)^2 - its mean)", lambda x: (x - x.mean()) ** 2 - x.var()
-)
+from bayesarima.mortality.notation import Cohort, Period, Polynomial
 
 
 class M7(DynamicModel):
@@ -34,12 +26,9 @@ class M7(DynamicModel):
         index.
     """
 
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        drift = normal(0.0, np.array([0.05, 0.002, 1e-4]) * step)
-        sigma = log_normal(np.array([0.02, 0.0006, 3e-5]) * step**0.5, 1.0)
-        walk = self._period_process(step, drift=drift, sigma=sigma)
-        kappa1 = Period("kappa1", walk, mean=normal(-4, 5))
-        kappa2 = Period("kappa2", walk, mean=normal(0.1, 0.2))
-        kappa3 = Period("kappa3", walk, mean=normal(0, 0.005))
-        gamma = Cohort("gamma", CohortProcess(step, degree=2), degree=2)
-        return kappa1 + kappa2 * CENTRED_AGE + kappa3 * _SQUARED_AGE + gamma
+    _log_rate = (
+        Period("kappa1")
+        + Period("kappa2") * Polynomial(1)
+        + Period("kappa3") * Polynomial(2)
+        + Cohort("gamma")
+    )

@@ -1,13 +1,7 @@
 """Plat's model, in its form with two period indices."""
 
-import numpy as np
-
-from bayesarima.core.parameters import log_normal, normal
 from bayesarima.mortality.dynamic import DynamicModel
-from bayesarima.mortality.processes.cohort import CohortProcess
-from bayesarima.mortality.terms import Cohort, Level, Pattern, Period, Terms
-
-_YOUTH = Pattern("youth", "(mean age - age)", lambda ages: ages.mean() - ages)
+from bayesarima.mortality.notation import Cohort, FallingLine, Level, Period
 
 
 class Plat(DynamicModel):
@@ -31,11 +25,6 @@ class Plat(DynamicModel):
         index.
     """
 
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        alpha = Level("alpha", normal(-4, 5))
-        drift = normal(0.0, np.array([0.05, 0.002]) * step)
-        sigma = log_normal(np.array([0.02, 0.0006]) * step**0.5, 1.0)
-        walk = self._period_process(step, drift=drift, sigma=sigma)
-        kappa1, kappa2 = Period("kappa1", walk), Period("kappa2", walk)
-        gamma = Cohort("gamma", CohortProcess(step, degree=2), degree=2)
-        return alpha + kappa1 + kappa2 * _YOUTH + gamma
+    _log_rate = (
+        Level("alpha") + Period("kappa1") + Period("kappa2") * FallingLine(1) + Cohort("gamma")
+    )

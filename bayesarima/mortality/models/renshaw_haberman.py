@@ -1,9 +1,7 @@
 """Renshaw and Haberman's model: Lee-Carter with a cohort effect."""
 
-from bayesarima.core.parameters import log_normal, normal
 from bayesarima.mortality.dynamic import DynamicModel
-from bayesarima.mortality.processes.cohort import CohortProcess
-from bayesarima.mortality.terms import Cohort, Level, Loading, Period, Terms
+from bayesarima.mortality.notation import Cohort, Level, Loading, Period
 
 
 class RenshawHaberman(DynamicModel):
@@ -25,10 +23,4 @@ class RenshawHaberman(DynamicModel):
         As in :class:`APC`.
     """
 
-    def _log_rate(self, ages: int, step: float) -> Terms:
-        alpha = Level("alpha", normal(-4, 5))
-        beta = Loading("beta", normal(1 / ages, 1 / ages))
-        drift, sigma = normal(0, 0.05 * ages * step), log_normal(0.02 * ages * step**0.5, 1)
-        kappa = Period("kappa", self._period_process(step, drift=drift, sigma=sigma))
-        gamma = Cohort("gamma", CohortProcess(step), degree=1, loose=True)
-        return alpha + beta * kappa + gamma
+    _log_rate = Level("alpha") + Loading("beta") * Period("kappa") + Cohort("gamma")

@@ -1,1 +1,1 @@
-"""The time-series processes that indices and the misfit follow."""
+"""The time-series processes that indices follow."""

@@ -1,6 +1,6 @@
 """An index that follows a given ARIMA model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +19,10 @@ from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.kernels.polynomials import integrate
 from bayesarima.kernels.prediction import colour
 from bayesarima.messages import recording, warn_again
-from bayesarima.mortality.coordinates import Guide
-from bayesarima.mortality.deaths import constant
+from bayesarima.mortality.processes.paths import add_index, step_cosines, unit_drift
 from bayesarima.mortality.processes.process import Estimates, Process, ProcessFit
-from bayesarima.mortality.terms import Term, Values
+from bayesarima.mortality.variables import Law, Variables, constant
+from bayesarima.mortality.vectors import Index, Values
 from bayesarima.sampling.imports import import_pymc
 
 _PARTIALS = Prior("Uniform", {"lower": -1.0, "upper": 1.0})
@@ -56,7 +56,8 @@ def check_index(index: Any) -> ARIMA:
 
 
 def _names(model: ARIMA) -> list[str]:
-    return [*model._structure.blocks, *["drift"] * model.constant, "sigma"]
+    drift = ["drift"] if model.constant else []
+    return [*model._structure.blocks, *drift, "sigma"]
 
 
 def _parameters(model: ARIMA, values: Values) -> ParameterSets:
@@ -68,10 +69,8 @@ def _series(path: Floats, cells: Ints) -> pd.Series:
     return pd.Series(np.where(cells, path, np.nan), name="kappa")
 
 
-def arima_law(
-    steps: Any, differences: int, drift: Any, sigma: Any, arma: Mapping[str, Any]
-) -> Callable[..., Any]:
-    """Give the law, for a guide, of an ARIMA path's coefficients on the cosines ``steps``."""
+def arima_law(steps: Any, differences: int, drift: Any, sigma: Any, arma: Mapping[str, Any]) -> Law:
+    """Give the law of an ARIMA path's coefficients on the cosines ``steps``."""
     import pytensor.tensor as pt
 
     from bayesarima.arima.distribution import ARIMAErrors
@@ -79,7 +78,8 @@ def arima_law(
     pm = import_pymc()
 
     def errors(steps: Any, drift: Any, sigma: Any, *blocks: Any) -> Any:
-        mean, given = drift + pt.zeros_like(steps[0]), dict(zip(arma, blocks, strict=True))
+        mean = drift + pt.zeros_like(steps[0])
+        given = dict(zip(arma, blocks, strict=True))
         return ARIMAErrors.dist(mean, sigma, **given, d=differences - 1)
 
     def logp(raw: Any, offset: Any, scale: Any, steps: Any, *process: Any) -> Any:
@@ -119,7 +119,7 @@ class ArimaProcess(Process):
         ]
         drift = Parameter("drift", (), self.drift, meaning=f"mean step of {names[0]}")
         sigma = Parameter("sigma", (), self.sigma, POSITIVE, f"sd of {names[0]}'s innovations")
-        return [*arma, *[drift] * self.model.constant, sigma]
+        return [*arma, drift, sigma] if self.model.constant else [*arma, sigma]
 
     def coords(self, names: list[str]) -> dict[str, Any]:
         """Label the lags."""
@@ -129,22 +129,22 @@ class ArimaProcess(Process):
         """Say what the index follows."""
         return [f"{names[0]} is {self.model._structure}"]
 
-    def prior(self, terms: list[Term], guide: Guide) -> dict[str, Any]:
-        """Add the index, in the coordinates of a random walk with the same differencing."""
+    def add_indices(self, indices: list[Index], variables: Variables) -> None:
+        """Add the index, in the units of a random walk with the same differencing."""
         from bayesarima.arima.stationary import arma_priors
 
-        structure, (steps, variances) = self.model._structure, guide.steps(terms[0])
-        drift = guide.parameter("drift") if structure.constant else 0.0
-        sigma, spread = guide.parameter("sigma"), 1.0
+        structure = self.model._structure
+        steps, variances = step_cosines(indices[0], variables)
+        drift = variables.values["drift"] if structure.constant else 0.0
+        sigma = variables.values["sigma"]
+        spread = 1.0
         if structure.d == 2:
             spread = constant("index_spread", np.sqrt(np.append(len(steps) ** 2, variances[1:])))
-        trend = constant("index_trend", np.sqrt(len(steps)) * (variances == 0))
-        arma = arma_priors(structure, guide.given)
+        arma = arma_priors(structure, variables.priors)
         law = arima_law(constant("index_steps", steps), structure.d, drift, sigma, arma)
-        index, _ = guide.index(terms[0], drift * trend, sigma * spread, law)
-        return {index.name: index}
+        add_index(indices[0], variables, drift * unit_drift(variances), sigma * spread, law)
 
-    def partials(self, draws: Values) -> dict[str, Any]:
+    def free_variables(self, draws: Values) -> dict[str, Any]:
         """Give the partial autocorrelations behind coefficients that have the default prior."""
         found = _parameters(self.model, draws)
         return found.sampled_variables(draws["sigma"].shape, self.model.priors)
@@ -153,8 +153,10 @@ class ArimaProcess(Process):
         self, point: Floats, draws: Floats, cells: Ints, options: Options, fill: bool = True
     ) -> ProcessFit:
         """Fit the model to the estimated index, and unless told not to, ``fill`` its gaps."""
-        rng, number = np.random.default_rng(options.seed.spawn(1)[0]), len(draws)
-        model, series = self.model, _series(point[0, :, 0], cells)
+        rng = np.random.default_rng(options.seed.spawn(1)[0])
+        number = len(draws)
+        model = self.model
+        series = _series(point[0, :, 0], cells)
         how: dict[str, Any] = {"draws": number, "n_jobs": None}
         if options.method == "bootstrap":
             scheme = "parametric" if options.scheme == "parametric" else "residual"
@@ -165,7 +167,8 @@ class ArimaProcess(Process):
             )
         # A mortality fit has no correction of the bootstrap's bias, which its summary shows.
         warn_again(x for x in caught if x.key != "bootstrap_bias")
-        groups, names = fit._parameter_groups, _names(model)
+        groups = fit._parameter_groups
+        names = _names(model)
         assert fit._ml is not None
         # As for the random walk, sigma's sum of squares is divided by its degrees of freedom.
         factor = {"sigma": np.sqrt(fit._ml.nobs / max(fit._ml.nobs - fit._ml.coefficients, 1))}
@@ -174,7 +177,8 @@ class ArimaProcess(Process):
         sample = {n: groups["posterior"][n].to_numpy()[0, rows] * factor.get(n, 1) for n in names}
         best, errors = ({name: x[i : i + 1] for name, x in maximum.items()} for i in (0, 1))
         if fill and (gaps := cells == 0).any():
-            point, draws, seen = point.copy(), draws.copy(), model._spec.read(series, None)
+            point, draws = point.copy(), draws.copy()
+            seen = model._spec.read(series, None)
             point[:, gaps, 0] = gap_draws(_parameters(model, best), seen, None)
             draws[:, gaps, 0] = gap_draws(_parameters(model, sample), seen, rng)
         return ProcessFit(point, draws, Estimates(best, errors, sample))
@@ -183,18 +187,18 @@ class ArimaProcess(Process):
         self, values: Values, path: Floats, cells: Ints, method: str, horizon: int, rng: Any
     ) -> Floats:
         """Draw the future."""
-        parameters, structure, past = (
-            _parameters(self.model, values),
-            self.model._structure,
-            path[..., 0],
-        )
+        parameters = _parameters(self.model, values)
+        structure = self.model._structure
+        past = path[..., 0]
         shocks = rng.standard_normal((len(past), horizon))
         if method == "mle" and not cells.all():  # every row is the estimate, which has gaps
             seen = self.model._spec.read(_series(past[0], cells), None)
             return np.hstack([past, error_paths(parameters, seen, shocks, rng)])[..., None]
-        drift, d = parameters.mu[:, None], structure.d
+        drift = parameters.mu[:, None]
+        d = structure.d
         errors = np.ascontiguousarray(np.hstack([np.diff(past, d) - drift, shocks]))
-        known, scaled = errors.shape[1] - horizon, shocks * parameters.sigma[:, None]
+        known = errors.shape[1] - horizon
+        scaled = shocks * parameters.sigma[:, None]
         for arma, row, own in zip(parameters.arma, errors, scaled, strict=True):
             colour(arma, structure.orders, row, known, own)
         summed = np.ascontiguousarray(np.hstack([past[:, -d:], errors[:, known:] + drift]))

@@ -6,7 +6,9 @@
 A linear trend can move freely between the age, period and cohort terms, so gamma is defined to have
 none. ``cohort_drift`` is the slope that this takes out of the sum of w. It has no prior of its own,
 and the forecast is the same wherever the trend is put. Where the period terms can also take a
-quadratic trend, ``cohort_bend`` is what that adds to each step in turn, which forecasts drop.
+quadratic trend, ``cohort_bend`` is what that adds to each step in turn, which forecasts drop. With
+trends of still higher degree, it has a value for each power of the step's distance from the middle.
+In a model whose other terms can take no trend, ``cohort_drift`` is a parameter with a prior.
 """
 
 from dataclasses import dataclass
@@ -16,22 +18,22 @@ import numpy as np
 
 from bayesarima.arima.model import ARIMA
 from bayesarima.core.options import Options
-from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter, log_normal
+from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter, log_normal, normal
 from bayesarima.core.priors import Prior
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.messages import recording, warn_again
-from bayesarima.mortality.coordinates import Guide
-from bayesarima.mortality.deaths import constant
 from bayesarima.mortality.processes.arima import ArimaProcess, arima_law
+from bayesarima.mortality.processes.paths import add_index, step_cosines, unit_drift
 from bayesarima.mortality.processes.process import Estimates, Process, ProcessFit
-from bayesarima.mortality.terms import Term, Values
-from bayesarima.sampling.imports import import_pymc
+from bayesarima.mortality.variables import Variables, constant
+from bayesarima.mortality.vectors import Index, Values
 
 _ARIMA = ArimaProcess(ARIMA((1, 1, 0), constant=True))
 _AR = Prior("TruncatedNormal", {"mu": 0.0, "sigma": 0.5, "lower": -1.0, "upper": 1.0})
 _NAMES = ("ar", "drift", "sigma")
 # A classical estimate from fewer cells is mostly noise, if enough cohorts have more.
-_FEWEST_CELLS, _ENOUGH_COHORTS = 4, 8
+_FEWEST_CELLS = 4
+_ENOUGH_COHORTS = 8
 
 
 def _well_seen(cells: Ints) -> Ints:
@@ -41,50 +43,77 @@ def _well_seen(cells: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class CohortProcess(Process):
-    """``step`` is the length of a period in years, and ``degree`` that of the index."""
+    """``step`` is the length of a period in years, and ``degree`` that of the index.
+
+    The index is ``scale`` times as large as its effect on a log rate.
+    """
 
     step: float
     degree: int = 1
+    scale: float = 1
 
     def parameters(self, names: list[str]) -> list[Parameter]:
         """List the parameters, with their default priors."""
-        sigma, name = log_normal(0.02 * self.step**0.5, 1), names[0]
-        return [
-            Parameter("cohort_ar", (), _AR, CORRELATION, f"autocorrelation of {name}'s steps"),
-            Parameter("cohort_drift"),
-            *[Parameter("cohort_bend")] * (self.degree > 1),
-            Parameter(
-                "cohort_sigma", (), sigma, POSITIVE, f"sd of {name}'s innovations", knee=0.002
-            ),
-        ]
+        name = names[0]
+        found = [Parameter("cohort_ar", (), _AR, CORRELATION, f"autocorrelation of {name}'s steps")]
+        if self.degree == 0:
+            prior = normal(0, 0.05 * self.scale * self.step)
+            found.append(Parameter("cohort_drift", (), prior, meaning=f"mean step of {name}"))
+        else:
+            found.append(Parameter("cohort_drift"))
+        if self.degree > 1:
+            found.append(Parameter("cohort_bend", tuple(self.coords(names))))
+        prior = log_normal(0.02 * self.scale * self.step**0.5, 1)
+        meaning = f"sd of {name}'s innovations"
+        knee = 0.002 * self.scale
+        return [*found, Parameter("cohort_sigma", (), prior, POSITIVE, meaning, knee=knee)]
+
+    def coords(self, names: list[str]) -> dict[str, Any]:
+        """Label the powers of a bend that has several."""
+        return {"cohort_power": np.arange(1, self.degree)} if self.degree > 2 else {}
 
     def describe(self, names: list[str]) -> list[str]:
         """Say what the index follows."""
         return _ARIMA.describe(names)
 
-    def prior(self, terms: list[Term], guide: Guide) -> dict[str, Any]:
-        """Add the index, in units that follow the spectrum of its steps."""
+    def add_indices(self, indices: list[Index], variables: Variables) -> None:
+        """Add the index, in units that follow the spectrum of its steps.
+
+        At the frequency f, an AR(1) has the variance sigma^2 / (1 - 2 ar cos(f) + ar^2).
+        """
         import pytensor.tensor as pt
 
-        ar, sigma = guide.parameter("cohort_ar"), guide.parameter("cohort_sigma")
-        steps, cohorts = guide.steps(terms[0])[0], len(guide.steps(terms[0])[0]) + 1
-        cosines = constant("cohort_cosines", np.cos(np.pi * np.arange(cohorts - 1) / (cohorts - 1)))
+        (index,) = indices
+        ar, sigma = variables.values["cohort_ar"], variables.values["cohort_sigma"]
+        steps, variances = step_cosines(index, variables)
+        count = len(steps)
+        cosines = constant("cohort_cosines", np.cos(np.pi * np.arange(count) / count))
         # As ar nears 1 the mean step's sd grows without bound, and so must its unit.
-        edge = (1 - ar**2) * constant("cohort_edge", 1 / cohorts)
+        edge = (1 - ar**2) * constant("cohort_edge", 1 / (count + 1))
         sd = sigma / pt.sqrt(1 - 2 * ar * cosines + ar**2 + edge)
-        law = arima_law(constant("cohort_steps", steps), 1, 0.0, sigma, {"ar": ar[None]})
-        centred = np.arange(cohorts - 1) - (cohorts - 2) / 2
+        drift = variables.values.get("cohort_drift", 0.0)
+        law = arima_law(constant("cohort_steps", steps), 1, drift, sigma, {"ar": ar[None]})
+        if self.degree == 0:
+            add_index(index, variables, drift * unit_drift(variances), sd, law)
+            return
+
+        powers = (np.arange(count) - (count - 1) / 2) ** np.arange(1, self.degree)[:, None]
+        powers -= powers.mean(axis=1, keepdims=True)
 
         def lost(draws: Values) -> Floats:
-            bend = draws["cohort_bend"][..., None] * centred if self.degree > 1 else 0
-            return -draws["cohort_drift"][..., None] - bend
+            trend = draws["cohort_drift"][..., None]
+            if self.degree > 1:
+                trend = trend + draws["cohort_bend"].reshape(*trend.shape[:-1], -1) @ powers
+            return -trend
 
-        index, coefficients = guide.index(terms[0], 0, sd, law, lost)
-        trend = pt.diff(index) - constant("cohort_steps", steps) @ coefficients
-        import_pymc().Deterministic("cohort_drift", trend.mean())
-        if self.degree > 1:
-            import_pymc().Deterministic("cohort_bend", trend[1] - trend[0])
-        return {index.name: index}
+        coefficients = add_index(index, variables, 0, sd, law, lost)
+        path = variables.values[index.name]
+        trend = pt.diff(path) - constant("cohort_steps", steps) @ coefficients
+        variables.named("cohort_drift", trend.mean())
+        if self.degree == 2:
+            variables.named("cohort_bend", trend[1] - trend[0])
+        elif self.degree > 2:
+            variables.named("cohort_bend", trend @ constant("cohort_bends", np.linalg.pinv(powers)))
 
     def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
         """Fit the process to the cohorts that are well seen. The others keep their estimates."""
@@ -111,5 +140,6 @@ class CohortProcess(Process):
     ) -> Floats:
         """Draw new cohorts. A classical fit also draws the youngest, which it has hardly seen."""
         known = len(cells) if method == "bayes" else np.flatnonzero(_well_seen(cells))[-1] + 1
-        own, more = {k: values[f"cohort_{k}"] for k in _NAMES}, len(cells) - known + horizon
+        own = {name: values[f"cohort_{name}"] for name in _NAMES}
+        more = len(cells) - known + horizon
         return _ARIMA.extend(own, path[:, :known], np.ones(known, int), method, more, rng)

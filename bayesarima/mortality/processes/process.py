@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayesarima.core.options import Options
 from bayesarima.core.parameters import Parameter
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.mortality.coordinates import Guide
-from bayesarima.mortality.terms import Term, Values
+from bayesarima.mortality.variables import Variables
+from bayesarima.mortality.vectors import Index, Values
 
 
 class Estimates(NamedTuple):
@@ -16,6 +18,19 @@ class Estimates(NamedTuple):
     point: dict[str, Floats]
     errors: dict[str, Floats]
     draws: dict[str, Floats]
+
+    @property
+    def size(self) -> int:
+        """The number of draws that every variable has."""
+        return min(map(len, self.draws.values()))
+
+    def first(self, count: int) -> "Estimates":
+        """Keep the first draws."""
+        return self._replace(draws={name: x[:count] for name, x in self.draws.items()})
+
+    def rows(self) -> dict[str, Floats]:
+        """Put each estimate above its draws."""
+        return {name: np.concatenate([self.point[name], x]) for name, x in self.draws.items()}
 
     def joined(self, *others: "Estimates") -> "Estimates":
         """Add the variables of others."""
@@ -47,8 +62,8 @@ class Process(ABC):
         """Say in lines of text what the indices follow."""
 
     @abstractmethod
-    def prior(self, terms: list[Term], guide: Guide) -> dict[str, Any]:
-        """Add the parameters and the terms' indices to the PyMC model, and give the indices."""
+    def add_indices(self, indices: list[Index], variables: Variables) -> None:
+        """Add the indices to the PyMC model, which already has the parameters."""
 
     @abstractmethod
     def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
@@ -62,4 +77,8 @@ class Process(ABC):
 
     def coords(self, names: list[str]) -> dict[str, Any]:
         """Label the parameters' own dimensions."""
+        return {}
+
+    def free_variables(self, draws: Values) -> dict[str, Any]:
+        """Give any free variables of the PyMC model that stand behind the parameters."""
         return {}

@@ -6,21 +6,23 @@ The index starts from its stationary law. The lasting part of the misfit is the 
 age, with a half-life of 25 years.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesarima.core.options import Options
 from bayesarima.core.parameters import POSITIVE, Parameter, log_normal
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.mortality.coordinates import Guide
-from bayesarima.mortality.processes.misfit import Misfit
+from bayesarima.mortality.data.populations import Populations
+from bayesarima.mortality.data.table import Table
 from bayesarima.mortality.processes.process import Estimates, Process, ProcessFit
 from bayesarima.mortality.processes.walk import complete_walk, estimate_walk
-from bayesarima.mortality.terms import Period, Term, Values
+from bayesarima.mortality.variables import Variables, constant
+from bayesarima.mortality.vectors import Index, Values
+from bayesarima.sampling.imports import import_pymc
 
-_MISFIT_HALF_LIFE = 25.0
+MISFIT_HALF_LIFE = 25.0
 # In years. A classical estimate is often at or past a unit root, and would never return.
 _LONGEST_HALF_LIFE = 50.0
 _LEAST_AR = 0.01
@@ -39,13 +41,84 @@ def carry_on(last: Floats, ar: Any, shocks: Floats) -> Floats:
     return path
 
 
-class Deviation(Period):
-    """One population's own index. Only a classical fit needs it to sum to 0."""
+def misfit_covariance(years: int, step: float) -> Floats:
+    """Give the covariance over the years of the lasting misfit, for innovations of sd 1."""
+    ar = autocorrelation(MISFIT_HALF_LIFE, step)
+    times = np.arange(years)
+    return ar ** np.abs(times[:, None] - times) / (1 - ar**2)
 
-    @property
-    def constraint(self) -> str:
-        """None: its process identifies it."""
-        return ""
+
+def misfit_axes(years: int, step: float) -> tuple[Floats, Floats]:
+    """Give the contrasts along which the lasting misfit is independent, and its unit variances.
+
+    They are columns, and the smoothest comes first.
+    """
+    centring = np.eye(years) - 1 / years
+    variances, axes = np.linalg.eigh(centring @ misfit_covariance(years, step) @ centring)
+    return (axes * np.sign(axes[0]))[:, :0:-1], variances[:0:-1]
+
+
+class OwnYears(NamedTuple):
+    """An orthonormal basis of each population's own years, padded with zeros to the years of all.
+
+    A path on it is zero outside the population's years.
+    """
+
+    #: By population, year and coordinate: the mean, the misfit's axes, and then the padding.
+    axes: Floats
+    #: The same without the mean.
+    contrasts: Floats
+    #: By population and coordinate, the variance of a unit lasting misfit. The padding has 1.
+    variances: Floats
+    #: By population and coordinate, 1 unless it only pads.
+    real: Floats
+    #: By population and year, 1 in its first year and in its last.
+    ends: Floats
+
+
+def own_years(data: Table) -> OwnYears:
+    """Make the bases of several populations."""
+    assert isinstance(data, Populations)
+    count, years = data.spans.shape
+    axes = np.zeros((count, years, years))
+    variances = np.ones((count, years))
+    real, ends = np.zeros((2, count, years))
+    for p, span in enumerate(data.spans):
+        n = span.sum()
+        contrasts, variances[p, 1:n] = misfit_axes(n, float(data.year_widths[0]))
+        axes[p, span, :n] = np.column_stack([np.full(n, n**-0.5), contrasts])
+        real[p, :n] = 1
+        ends[p, np.flatnonzero(span)[[0, -1]]] = 1
+    contrasts = axes.copy()
+    contrasts[..., 0] = 0
+    return OwnYears(axes, contrasts, variances, real, ends)
+
+
+def _logp(
+    raw: Any, offset: Any, scale: Any, axes: Any, ar: Any, sigma: Any, ends: Any, real: Any
+) -> Any:
+    """Give the density of stationary AR(1) paths. Coordinates that only pad are standard normal.
+
+    For a path k, it is sqrt(1 - ar^2) exp(-Q / (2 sigma^2)) / (sigma sqrt(2 pi))^years, with
+
+        Q = sum(k[t]^2) + ar^2 sum(k[t]^2 but for the ends) - 2 ar sum(k[t] k[t-1]).
+    """
+    import pytensor.tensor as pt
+
+    # A path is zero outside its own years, so these sums need no mask.
+    path = (axes * (offset + scale * raw)[:, None]).sum(axis=2)
+    squares = ((1 + ar[:, None] ** 2 * (1 - ends)) * path**2).sum(axis=1)
+    squares -= 2 * ar * (path[:, 1:] * path[:, :-1]).sum(axis=1)
+    units = real * pt.log(scale / sigma[:, None]) - (1 - real) * raw**2 / 2 - np.log(2 * np.pi) / 2
+    return (pt.log(1 - ar**2) / 2 - squares / (2 * sigma**2)).sum() + units.sum()
+
+
+def _random(*given: Floats, rng: Any, size: Any) -> Floats:
+    offset, scale, axes, ar, sigma, _, real = given
+    start = rng.standard_normal(len(ar)) / np.sqrt(1 - ar**2)
+    path = sigma[:, None] * carry_on(start, ar, rng.standard_normal(offset.shape))
+    raw = (np.einsum("pt,pti->pi", path, axes) - offset) / scale
+    return np.where(real, raw, rng.standard_normal(offset.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +131,10 @@ class Reverting(Process):
 
     def parameters(self, names: list[str]) -> list[Parameter]:
         """List the parameters, with their default priors."""
-        name, sigma = self.name, log_normal(self.sigma * self.step**0.5, 1)
-        halving, spread = f"years in which {name} halves", f"sd of {name}'s innovations"
+        name = self.name
+        sigma = log_normal(self.sigma * self.step**0.5, 1)
+        halving = f"years in which {name} halves"
+        spread = f"sd of {name}'s innovations"
         return [
             Parameter(f"{name}_half_life", (), log_normal(20, 0.7), POSITIVE, halving, skewed=True),
             Parameter(f"{name}_sigma", (), sigma, POSITIVE, spread, knee=self.sigma / 2),
@@ -69,18 +144,56 @@ class Reverting(Process):
         """Say what the index follows."""
         return [f"{self.name} is a stationary AR(1) in each population"]
 
-    def prior(self, terms: list[Term], guide: Guide) -> dict[str, Any]:
-        """Add the parameters. The joint model adds the index, for all populations at once."""
-        return {x.name: guide.parameter(x.name) for x in self.parameters([])}
+    def law(self, values: Values, own: OwnYears) -> tuple[Any, Any, Any]:
+        """Give each population's autocorrelation, its sigma, and about its sd on each coordinate.
+
+        At the frequency f, an AR(1) has the variance sigma^2 / (1 - 2 ar cos(f) + ar^2). The last
+        summand below keeps that of the mean finite as ar nears 1.
+        """
+        import pytensor.tensor as pt
+
+        sigma = values[f"{self.name}_sigma"]
+        ar = autocorrelation(values[f"{self.name}_half_life"], constant("own_step", self.step))
+        lengths = own.real.sum(axis=1)
+        frequencies = np.pi * np.minimum(np.arange(own.real.shape[1]) / lengths[:, None], 1)
+        each = ar[:, None]
+        spectrum = 1 - 2 * each * constant("own_cosines", np.cos(frequencies)) + each**2
+        spectrum += (1 - each**2) / constant("own_lengths", lengths)[:, None]
+        return ar, sigma, sigma[:, None] / pt.sqrt(spectrum)
+
+    def add_indices(self, indices: list[Index], variables: Variables) -> None:
+        """Add the index of every population, by its coefficients on the population's own years."""
+        own = own_years(variables.data)
+        ar, sigma, sd = self.law(variables.values, own)
+        axes = constant("own_axes", own.axes)
+        masks = constant("own_ends", own.ends), constant("own_real", own.real)
+
+        def exact(name: str, offset: Any, scale: Any) -> Any:
+            return import_pymc().CustomDist(
+                name,
+                *(offset, scale, axes, ar, sigma, *masks),
+                logp=_logp,
+                random=_random,
+                support_point=lambda rv, size, offset, *others: 0 * offset,
+                signature="(p,t),(p,t),(p,t,t),(p),(p),(p,t),(p,t)->(p,t)",
+            )
+
+        def read(draws: Values) -> Floats:
+            return np.einsum("...pt,pti->...pi", draws[self.name], own.axes)
+
+        coefficients = variables.normal(self.name, 0, sd, own.real.shape, read, exact)
+        variables.named(self.name, (axes * coefficients[:, None]).sum(axis=2))
 
     def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
         """Regress each step on the last, and draw from the asymptotic normal."""
-        rng, times = np.random.default_rng(options.seed.spawn(1)[0]), np.flatnonzero(cells)
+        rng = np.random.default_rng(options.seed.spawn(1)[0])
+        times = np.flatnonzero(cells)
         walk = estimate_walk(point[:, times], times)
         point, draws = (
             complete_walk(x[:, times], times, len(cells), walk, None) for x in (point, draws)
         )
-        before, after, count = point[0, :-1, 0], point[0, 1:, 0], len(times) - 1
+        before, after = point[0, :-1, 0], point[0, 1:, 0]
+        count = len(times) - 1
         bounds = _LEAST_AR, autocorrelation(_LONGEST_HALF_LIFE, self.step)
         ar = np.clip(before @ after / (before @ before + 1e-300), *bounds)
         sigma = np.sqrt(((after - ar * before) ** 2).sum() / (count - 2))
@@ -102,51 +215,3 @@ class Reverting(Process):
         shocks = rng.standard_normal((len(path), horizon, 1))
         shocks *= values[f"{self.name}_sigma"][:, None, None]
         return np.concatenate([path, carry_on(path[:, -1], ar, shocks)], axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class RevertingMisfit(Misfit):
-    """A misfit whose lasting part fades. The level takes its mean at each age."""
-
-    def parameters(self) -> list[Parameter]:
-        """List the scales, with their default priors, and the misfit itself."""
-        lasting, *others = super().parameters()
-        return [replace(lasting, meaning="sd of the innovations of the lasting misfit"), *others]
-
-    def describe(self) -> list[str]:
-        """Say what the misfit follows."""
-        noise = " plus noise" * self.passing
-        return [f"Bayes only: each age's log rate has a misfit, a slow AR(1){noise}"]
-
-    def _covariance(self, years: int) -> Floats:
-        ar, times = autocorrelation(_MISFIT_HALF_LIFE, self.step), np.arange(years)
-        return ar ** np.abs(times[:, None] - times) / (1 - ar**2)
-
-    def axes(self, years: int) -> tuple[Floats, Floats]:
-        """Give the contrasts along which the lasting part is independent, and its unit variances.
-
-        They are columns, and the smoothest comes first.
-        """
-        centring = np.eye(years) - 1 / years
-        variances, axes = np.linalg.eigh(centring @ self._covariance(years) @ centring)
-        return (axes * np.sign(axes[0]))[:, :0:-1], variances[:0:-1]
-
-    def future(self, values: Values, horizon: int, rng: np.random.Generator) -> Floats:
-        """Draw the lasting part in the last year, and then the whole misfit of the years ahead."""
-        draws, years, ages = values["misfit"].shape
-        lasting = values["misfit_lasting"][:, None, None]
-        passing = values["misfit_passing"][:, None, None] if self.passing else 0 * lasting
-        (axes, variances), covariance = self.axes(years), self._covariance(years)
-        # Two things are unseen: the last year's lasting part, and the mean that the level took.
-        rows = np.array([np.eye(years)[-1], np.full(years, 1 / years)])
-        shared = lasting**2 * (rows @ covariance @ axes)
-        gain = shared / (lasting**2 * variances + passing**2)
-        left = lasting**2 * (rows @ covariance @ rows.T) - gain @ shared.mT
-        left += passing**2 * np.diag([0, 1 / years])
-        # Without the passing part, the two differ by a known amount and the matrix is singular.
-        root = np.linalg.cholesky(left + 1e-9 * left * np.eye(2))
-        unseen = gain @ axes.T @ values["misfit"] + root @ rng.standard_normal((draws, 2, ages))
-        ar = autocorrelation(_MISFIT_HALF_LIFE, self.step)
-        future = carry_on(unseen[:, 0], ar, lasting * rng.standard_normal((draws, horizon, ages)))
-        future += passing * rng.standard_normal(future.shape)
-        return np.concatenate([unseen[:, :1], future], axis=1) - unseen[:, 1:]

@@ -4,7 +4,7 @@
     d[t] = d[t-1] + f[t],           f ~ Normal(0, (drift_change x sigma)^2)
 
 ``drift`` is the mean of d over the years seen. The innovations of several indices are correlated.
-With three, the last ``correlation`` is that of the second and third given the first.
+With three or more, each ``correlation`` is that of a pair given the indices before both of them.
 """
 
 import itertools
@@ -17,10 +17,11 @@ from bayesarima.core.options import Options
 from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter, log_normal
 from bayesarima.core.priors import Prior
 from bayesarima.kernels.jit import Floats, Ints
-from bayesarima.mortality.coordinates import Guide, cosine_basis
-from bayesarima.mortality.deaths import constant
+from bayesarima.mortality.bases import cosine_basis
+from bayesarima.mortality.processes.paths import add_index, step_cosines, unit_drift
 from bayesarima.mortality.processes.process import Estimates, Process, ProcessFit
-from bayesarima.mortality.terms import Term, Values
+from bayesarima.mortality.variables import Variables, constant
+from bayesarima.mortality.vectors import Index, Values
 
 _CORRELATION = Prior("TruncatedNormal", {"mu": 0.0, "sigma": 0.6, "lower": -1.0, "upper": 1.0})
 
@@ -72,13 +73,15 @@ class RandomWalk(Process):
 
     def parameters(self, names: list[str]) -> list[Parameter]:
         """List the parameters, with their default priors."""
-        dims, whose = (("index",), "their") if len(names) > 1 else ((), f"{names[0]}'s")
+        dims = ("index",) if len(names) > 1 else ()
+        whose = "their" if dims else f"{names[0]}'s"
         found = [
             Parameter("drift", dims, self.drift, meaning=f"mean step of {' and of '.join(names)}"),
             Parameter("sigma", dims, self.sigma, POSITIVE, f"sd of {whose} innovations"),
         ]
         if dims:
-            meaning, pairs = "correlation of their innovations", ("pair",) * (len(names) > 2)
+            meaning = "correlation of their innovations"
+            pairs = ("pair",) if len(names) > 2 else ()
             found.append(Parameter("correlation", pairs, _CORRELATION, CORRELATION, meaning))
         if self.changing:
             prior = log_normal(min(0.06 * self.step, 0.5), 0.7)
@@ -88,42 +91,50 @@ class RandomWalk(Process):
 
     def coords(self, names: list[str]) -> dict[str, Any]:
         """Label the components."""
-        pairs = [
-            f"{names[i]} and {names[j]}" + f" given {names[0]}" * i for i, j in _pairs(len(names))
-        ]
-        return ({"index": names} if pairs else {}) | ({"pair": pairs} if len(pairs) > 1 else {})
+        if len(names) < 3:
+            return {"index": names} if len(names) == 2 else {}
+        pairs = []
+        for i, j in _pairs(len(names)):
+            given = f" given {' and '.join(names[:i])}" if i else ""
+            pairs.append(f"{names[i]} and {names[j]}{given}")
+        return {"index": names, "pair": pairs}
 
     def describe(self, names: list[str]) -> list[str]:
         """Say what the indices follow."""
         subject = f"{' and '.join(names)} {'are a correlated' if len(names) > 1 else 'is a'}"
-        changing = ["Bayes only: the drift is itself a random walk"] * self.changing
-        return [f"{subject} random walk with drift", *changing]
+        lines = [f"{subject} random walk with drift"]
+        if self.changing:
+            lines.append("Bayes only: the drift is itself a random walk")
+        return lines
 
-    def prior(self, terms: list[Term], guide: Guide) -> dict[str, Any]:
-        """Add the walk. The coefficients of its steps on cosines are independent."""
+    def add_indices(self, indices: list[Index], variables: Variables) -> None:
+        """Add the walk. The coefficients of its steps on cosines are independent.
+
+        Each index is added given the innovations of those before it, by a row of the Cholesky
+        factor of their correlations.
+        """
         import pytensor.tensor as pt
 
-        drift, sigma = (pt.atleast_1d(guide.parameter(name)) for name in ("drift", "sigma"))
-        variances, spread = guide.steps(terms[0])[1], 1.0
-        trend = constant("index_trend", np.sqrt(len(variances)) * (variances == 0))
+        values = variables.values
+        drift, sigma = pt.atleast_1d(values["drift"]), pt.atleast_1d(values["sigma"])
+        variances = step_cosines(indices[0], variables)[1]
+        spread = 1.0
         if self.changing:
-            change = guide.parameter("drift_change")
-            spread = pt.sqrt(1 + change**2 * constant("drift_variances", variances))
-        partials = pt.atleast_1d(guide.parameter("correlation")) if len(terms) > 1 else []
-        indices: dict[str, Any] = {}
-        shocks: list[Any] = []
-        for i, (*shared, own) in enumerate(_root(partials, len(terms))):
-            mean = drift[i] * trend
-            for weight, earlier in zip(shared, shocks, strict=True):
+            of_drift = values["drift_change"] ** 2 * constant("drift_variances", variances)
+            spread = pt.sqrt(1 + of_drift)
+        partials = pt.atleast_1d(values["correlation"]) if len(indices) > 1 else []
+        innovations: list[Any] = []
+        for i, (*shared, own) in enumerate(_root(partials, len(indices))):
+            mean = drift[i] * unit_drift(variances)
+            for weight, earlier in zip(shared, innovations, strict=True):
                 mean += sigma[i] * weight * earlier
-            index, steps = guide.index(terms[i], mean, sigma[i] * own * spread)
-            indices[index.name] = index
-            shocks.append((steps - mean) / (sigma[i] * own))
-        return indices
+            steps = add_index(indices[i], variables, mean, sigma[i] * own * spread)
+            innovations.append((steps - mean) / (sigma[i] * own))
 
     def fit(self, point: Floats, draws: Floats, cells: Ints, options: Options) -> ProcessFit:
         """Fit a walk with a constant drift."""
-        rng, times = np.random.default_rng(options.seed.spawn(1)[0]), np.flatnonzero(cells)
+        rng = np.random.default_rng(options.seed.spawn(1)[0])
+        times = np.flatnonzero(cells)
         point, draws = point[:, times], draws[:, times]
         walk = estimate_walk(point, times)
         errors, walks = _asymptotic(walk, times, len(draws), rng)
@@ -156,7 +167,8 @@ class RandomWalk(Process):
 
 def _asymptotic(walk: Walk, times: Ints, draws: int, rng: np.random.Generator) -> tuple[Walk, Walk]:
     """Standard errors, and draws from the normals of drift, log sigma and atanh correlation."""
-    span, df = times[-1] - times[0], len(times) - 2
+    span = times[-1] - times[0]
+    df = len(times) - 2
     errors = Walk(
         walk.sigma / span**0.5, walk.sigma / (2 * df) ** 0.5, (1 - walk.correlation**2) / df**0.5
     )

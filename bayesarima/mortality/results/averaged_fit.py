@@ -1,6 +1,7 @@
 """The fit of a pool of models of age by year."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -9,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesarima.core.model import model_from_json
 from bayesarima.core.options import Options
 from bayesarima.core.storage import Stored
 from bayesarima.data.checks import Seed, generator
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.messages import ModelWarning, Notice, recording, warn_again
+from bayesarima.mortality.bound.model import Description
 from bayesarima.mortality.counts import deviance_residuals
-from bayesarima.mortality.data.table import Spell
+from bayesarima.mortality.event_years import EventYears
 from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.results.forecast import MortalityForecast
 from bayesarima.mortality.results.rates import Levels, labelled
@@ -50,31 +51,40 @@ class AveragedMortalityFit(DynamicMortalityFit):
 
     def __init__(
         self,
-        model: Any,
+        description: Description,
         members: Mapping[str, DynamicMortalityFit],
         weights: pd.DataFrame,
         picks: Ints,
     ) -> None:
         """``picks`` has, by chain and draw, the row of ``weights`` and the member's own draw."""
-        self._members, self._weights, self._picks = dict(members), weights, picks
+        self._members = dict(members)
+        self._weights = weights
+        self._picks = picks
         # A member may have left out an open age group.
         narrowest = min(members.values(), key=lambda fit: len(fit._data.ages))
-        super().__init__(model, narrowest._data, narrowest.method, {}, {})
+        super().__init__(
+            replace(narrowest._bound, description=description), narrowest.method, {}, {}
+        )
 
     @classmethod
     def _pooled(
-        cls, model: Any, members: Mapping[str, Any], weights: pd.DataFrame, options: Options
+        cls,
+        description: Description,
+        members: Mapping[str, DynamicMortalityFit],
+        weights: pd.DataFrame,
+        options: Options,
     ) -> Self:
         """Share out the draws by the weights."""
-        rng, picks = np.random.default_rng(options.seed.spawn(1)[0]), []
+        rng = np.random.default_rng(options.seed.spawn(1)[0])
+        picks = []
         for row, count in enumerate(shares(weights["weight"].to_numpy(), options.count)):
             if count:
-                draws = members[weights.index[row]]._draws["sigma"]
-                own = np.resize(rng.permutation(draws.shape[0] * draws.shape[1]), count)
+                draws = np.prod(members[weights.index[row]]._shape)
+                own = np.resize(rng.permutation(draws), count)
                 picks.append(np.column_stack([np.full(count, row), own]))
         chains = options.nuts.chains if options.method == "bayes" else 1
         return cls(
-            model, members, weights, rng.permutation(np.vstack(picks)).reshape(chains, -1, 2)
+            description, members, weights, rng.permutation(np.vstack(picks)).reshape(chains, -1, 2)
         )
 
     def __getitem__(self, name: str) -> DynamicMortalityFit:
@@ -92,7 +102,13 @@ class AveragedMortalityFit(DynamicMortalityFit):
         """Each member's ``weight``, the ``past_error`` of its log rates, and its ``status``."""
         return self._weights.copy()
 
-    def _gathered(self, function: Any, by_age: bool = True) -> Floats:
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self._picks.shape[0], self._picks.shape[1]
+
+    def _gathered(
+        self, function: Callable[[DynamicMortalityFit], Any], by_age: bool = True
+    ) -> Floats:
         """Give the pool's draws of what ``function`` gives for a member by chain and draw."""
         out = None
         for name, fit in self._members.items():
@@ -104,7 +120,7 @@ class AveragedMortalityFit(DynamicMortalityFit):
         assert out is not None
         return out
 
-    def _mean(self, function: Any) -> Floats:
+    def _mean(self, function: Callable[[DynamicMortalityFit], Any]) -> Floats:
         parts = (
             self._weights.at[k, "weight"] * function(x)[..., : len(self._data.ages)]
             for k, x in self._members.items()
@@ -118,7 +134,7 @@ class AveragedMortalityFit(DynamicMortalityFit):
 
         def theta(fit: DynamicMortalityFit) -> Floats:
             values = fit._point if plug_in else fit._draws
-            return np.broadcast_to(values.get("theta", _POISSON), fit._draws["sigma"].shape[:2])
+            return np.broadcast_to(values.get("theta", _POISSON), fit._shape)
 
         return self._gathered(theta, by_age=False)[..., None, None]
 
@@ -148,18 +164,16 @@ class AveragedMortalityFit(DynamicMortalityFit):
     @cached_property
     def _excess(self) -> tuple[Floats, Floats]:
         def draws(fit: DynamicMortalityFit) -> Floats:
-            return np.broadcast_to(
-                fit._excess[1], fit._draws["sigma"].shape[:2] + fit._fitted.shape
-            )
+            return np.broadcast_to(fit._excess[1], fit._shape + fit._fitted.shape)
 
         return self._mean(lambda fit: fit._excess[0]), self._gathered(draws)
 
     def _ordinary_rates(self) -> Floats:
         return self._gathered(lambda fit: fit._ordinary_rates())
 
-    def _excess_of(self, spell: Spell) -> tuple[Floats, Floats]:
-        point = self._mean(lambda fit: fit._excess_of(spell)[0])
-        return point, self._gathered(lambda fit: fit._excess_of(spell)[1])
+    def _excess_of(self, event: EventYears) -> tuple[Floats, Floats]:
+        point = self._mean(lambda fit: fit._excess_of(event)[0])
+        return point, self._gathered(lambda fit: fit._excess_of(event)[1])
 
     @cached_property
     def _free_parameters(self) -> int:
@@ -200,11 +214,16 @@ class AveragedMortalityFit(DynamicMortalityFit):
     def _heading(self) -> list[str]:
         first = next(x for x in self._members.values() if x._data is self._data)._heading()
         count = len(self._members)
-        return [self._title(f"Pool of {count} model{'s' * (count > 1)}"), *first[1:2], *first[4:]]
+        return [
+            self._title(f"Pool of {count} model{'s' if count > 1 else ''}"),
+            *first[1:2],
+            *first[4:],
+        ]
 
     @cached_property
     def _groups(self) -> Groups:
-        rates, data = self.rates().drop_attrs(), self._data.to_dataset().drop_attrs()
+        rates = self.rates().drop_attrs()
+        data = self._data.to_dataset().drop_attrs()
         posterior = rates.to_dataset().assign(member=(("chain", "draw"), self._picks[..., 0]))
         return {
             "posterior": posterior,
@@ -236,7 +255,8 @@ class AveragedMortalityFit(DynamicMortalityFit):
         -------
         MortalityForecast
         """
-        rng, years, caught = generator(random_seed), [], list[Notice]()
+        rng = generator(random_seed)
+        caught: list[Notice] = []
         names = {id(fit): name for name, fit in self._members.items()}
 
         def paths(fit: DynamicMortalityFit) -> xr.DataArray:
@@ -248,20 +268,19 @@ class AveragedMortalityFit(DynamicMortalityFit):
                     cause = f"{notice.cause} This is in the pool's member {name}."
                     notice = notice._replace(key=f"{notice.key} of {name}", cause=cause)
                 caught.append(notice)
-            years.append(rates["year"].to_numpy())
             return rates
 
         rates = self._gathered(paths)
         warn_again(caught)
-        attrs = {"method": self._method, "model": type(self._model).__name__, "jump_off": jump_off}
         member = xr.Dataset({"member": (("chain", "draw"), self._picks[..., 0])})
         return MortalityForecast(
-            labelled(rates, self._data, years[0], "rate"),
+            labelled(rates, self._data, self._years_ahead(horizon)[1:], "rate"),
             member,
             self._sizes(plug_in=self._method == "mle"),
             self._data,
+            self._event_years,
             self._past_rates(),
-            attrs,
+            self._forecast_attrs(jump_off),
         )
 
     def plot_terms(self, levels: Levels = 95) -> "Figure":
@@ -284,24 +303,8 @@ class AveragedMortalityFit(DynamicMortalityFit):
             }
         )
         state = {
-            "model": self._model._to_json(),
+            "model": self._bound.description.saved(),
             "weights": self._weights.reset_index().to_dict("list"),
             "members": {name: part.state for name, part in parts.items()},
         }
         return Stored(self._kind, self._method, state, groups)
-
-    @classmethod
-    def _restore(cls, stored: Stored) -> Self:
-        state, members = stored.state, {}
-        for name, own in state["members"].items():
-            groups = {
-                k.removeprefix(f"{name}."): x
-                for k, x in stored.groups.items()
-                if k.startswith(f"{name}.")
-            }
-            members[name] = DynamicMortalityFit._restore(stored._replace(state=own, groups=groups))
-        picks = np.stack(
-            [stored.groups["sample_stats"][key] for key in ("member", "own_draw")], axis=-1
-        )
-        weights = pd.DataFrame(state["weights"]).set_index("model")
-        return cls(model_from_json(state["model"]), members, weights, picks)

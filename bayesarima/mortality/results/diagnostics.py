@@ -66,7 +66,8 @@ def _neighbours(first: Floats, second: Floats) -> tuple[float, float]:
     both = np.isfinite(first) & np.isfinite(second)
     if both.sum() < 4 or not (np.ptp(first[both]) > 0 and np.ptp(second[both]) > 0):
         return np.nan, np.nan
-    r, df = np.corrcoef(first[both], second[both])[0, 1], both.sum() - 2
+    r = np.corrcoef(first[both], second[both])[0, 1]
+    df = both.sum() - 2
     return r, 2 * stdtr(df, -abs(r) * np.sqrt(df / max(1 - r**2, 1e-300)))
 
 

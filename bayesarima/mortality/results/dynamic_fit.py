@@ -16,18 +16,18 @@ from bayesarima.data.checks import (
     check_levels,
     generator,
 )
-from bayesarima.kernels.jit import Floats
+from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.messages import DataWarning, warn
 from bayesarima.mortality.data.table import Table
-from bayesarima.mortality.formula import Formula, cells_by, stacked, unstacked
-from bayesarima.mortality.processes.events import UNSEEN
 from bayesarima.mortality.results.events import EventDraws
 from bayesarima.mortality.results.fit import to_rates
 from bayesarima.mortality.results.forecast import MortalityForecast
 from bayesarima.mortality.results.plausibility import warn_if_implausible
 from bayesarima.mortality.results.rates import Levels, YearlyRateDraws, interval_frame, labelled
 from bayesarima.mortality.suitability import has_cohorts
-from bayesarima.mortality.terms import Factor, Values, log_rates
+from bayesarima.mortality.terms.events import COURSE
+from bayesarima.mortality.terms.term import Ahead
+from bayesarima.mortality.vectors import Vector
 from bayesarima.plotting import mortality as plots
 
 if TYPE_CHECKING:
@@ -47,16 +47,17 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         return np.where(usable, rates, self._fitted)
 
     def _net_of_events(self) -> tuple[Table, Floats]:
-        data, factors = self._data, np.exp(self._excess[0])
+        data = self._data
+        factors = np.exp(self._excess[0])
         exposure = data.exposure * factors
-        for spell in data.spells:
-            exposure[spell.holds(np.asarray(data.years))] = np.nan
+        for event in self._event_years:
+            exposure[event.covers(np.asarray(data.years))] = np.nan
         return replace(data, exposure=exposure), self._fitted / factors
 
     def _table(self) -> pd.DataFrame:
         table = super()._table()
         long = {"age", "year", "cohort", "event_year"}
-        vectors = [x.name for x in self._model._parameters(self._data) if long & {*x.dims}]
+        vectors = [x.name for x in self._bound.parameters if long & {*x.dims}]
         return table[~table.index.str.split("[").str[0].isin(vectors)]
 
     def forecast(
@@ -94,67 +95,61 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         """
         horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
         values = self._forecast_values(horizon, jump_off)
-        return self._forecast(values, horizon, jump_off, generator(random_seed), {})
+        rng = generator(random_seed)
+        ahead = Ahead(self._years_ahead(horizon), self._method, rng, common_rng=rng, given={})
+        return self._forecast(values, ahead, jump_off)
+
+    def _years_ahead(self, horizon: int) -> Ints:
+        """Give the data's last year, and then those of a forecast."""
+        data = self._data
+        return np.asarray(data.years)[-1] + int(data.year_widths[-1]) * np.arange(horizon + 1)
 
     def _forecast_values(self, horizon: int, jump_off: str) -> dict[str, Floats]:
         """Check a forecast's options, and give the parameters of each of its paths."""
         check_choice("jump_off", jump_off, ("fitted", "observed"))
-        number = int(np.prod(self._draws["sigma"].shape[:2]))
-        cells = number * horizon * len(self._data.ages)
+        count = int(np.prod(self._shape))
+        cells = count * horizon * len(self._data.ages)
         check_cells("The forecast", cells, "Use a shorter horizon.")
-        if self._method == "mle":
-            return {n: np.broadcast_to(x, (number, *x.shape)) for n, x in self._point.items()}
-        return {n: x.reshape(number, *x.shape[2:]) for n, x in self._draws.items()}
+        draws = {name: x.reshape(count, *x.shape[2:]) for name, x in self._draws.items()}
+        if self._method != "mle":
+            return draws
+        values = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in self._point.items()}
+        # Nothing in the data may say how an event will fade, so not even a plug-in fixes that.
+        return values | {name: x for name, x in draws.items() if name in COURSE}
 
     def _forecast(
-        self,
-        values: dict[str, Floats],
-        horizon: int,
-        jump_off: str,
-        rng: np.random.Generator,
-        given: Values,
+        self, values: dict[str, Floats], ahead: Ahead, jump_off: str
     ) -> MortalityForecast:
-        """Draw the indices that are not ``given``, from the data's last year on, and the rates."""
-        model, data, shape = self._model, self._data, self._draws["sigma"].shape[:2]
-        formula, paths, number = model._formula(data), dict(given), shape[0] * shape[1]
-        for process, terms in formula.processes.items():
-            if terms[0].index.name in given:
-                continue
-            cells = cells_by(terms[0].index.axis, data.used)
-            path = process.extend(values, stacked(terms, values), cells, self._method, horizon, rng)
-            paths |= unstacked(terms, path[:, len(data.deaths) - 1 :])
-        logs = log_rates(formula.terms, formula.known(data, 1 + horizon) | values | paths)
-        warn_if_implausible(self._judged(formula), data, values, self._method, horizon)
-        if "misfit" in values:
-            logs += formula.misfit.future(values, horizon, rng)
-        assert data.years is not None
-        years = data.years[-1] + int(data.year_widths[-1]) * np.arange(1, horizon + 1)
-        if formula.events:
-            # Nothing in the data may say how an event will fade, so not even a plug-in holds that.
-            drawn = {
-                k: x.reshape(number, *x.shape[2:]) for k, x in self._draws.items() if k in UNSEEN
-            }
-            logs += formula.events.future(values | drawn, np.append(data.years[-1], years), rng)
+        """Draw the future of each term, from the data's last year on, and add them up."""
+        formula = self._bound.formula
+        data = self._data
+        shape = self._shape
+        count = int(np.prod(shape))
+        logs = np.zeros((count, len(ahead.years), len(data.ages)))
+        paths: dict[str, Floats] = {}
+        for term in formula.terms:
+            future = term.future(values, ahead)
+            logs += future.log_rates
+            paths |= future.paths
+        warn_if_implausible(formula, values, count, self._method, ahead.horizon)
         if jump_off == "observed":
             self._start_from_observed(logs)
-        rates = labelled(to_rates(logs[:, 1:]).reshape(*shape, horizon, -1), data, years, "rate")
+        years = ahead.years[1:]
+        rates = to_rates(logs[:, 1:]).reshape(*shape, len(years), -1)
         dims = {x.name: ("chain", "draw", *x.dims) for x in formula.parameters}
-        ahead = formula.completed({k: x[:, 1:].reshape(*shape, -1) for k, x in paths.items()}, data)
-        indices = xr.Dataset({name: (dims[name], x) for name, x in ahead.items()})
+        paths = formula.completed({k: x[:, 1:].reshape(*shape, -1) for k, x in paths.items()})
+        indices = xr.Dataset({name: (dims[name], x) for name, x in paths.items()})
         if "cohort" in indices.dims:
             indices.coords["cohort"] = np.unique(years[:, None] - data.ages)
         return MortalityForecast(
-            rates,
+            labelled(rates, data, years, "rate"),
             indices,
             values["theta"].reshape(*shape, 1, 1) if "theta" in values else None,
             data,
+            self._event_years,
             self._past_rates(),
-            {"method": self._method, "model": type(model).__name__, "jump_off": jump_off},
+            self._forecast_attrs(jump_off),
         )
-
-    def _judged(self, formula: Formula) -> Formula:
-        """Give the terms by which a forecast's central path is judged."""
-        return formula
 
     def _start_from_observed(self, logs: Floats) -> None:
         """Move paths of log rates, which begin in the last year, to begin at what was observed."""
@@ -186,8 +181,8 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         -------
         matplotlib.figure.Figure
         """
-        posterior, terms = self._estimated["posterior"], self._model._formula(self._data).terms
-        names = [factor.name for factor in terms.of_kind(Factor) if factor.parameter]
+        posterior = self._estimated["posterior"]
+        names = [x.name for x in self._bound.formula.vectors_of(Vector) if x.parameter]
         frames = {name: {"": interval_frame(posterior[name], levels)} for name in names}
         return plots.term_panels(frames, check_levels(levels), self._title("Terms"))
 

@@ -10,8 +10,8 @@ import xarray as xr
 from bayesarima.data.checks import check_level, check_levels
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
-from bayesarima.mortality.data.table import Spell
-from bayesarima.mortality.processes.events import EventTerm
+from bayesarima.mortality.bound.terms import BoundTerms
+from bayesarima.mortality.event_years import EventYears
 from bayesarima.mortality.results.fit import MortalityFit
 from bayesarima.mortality.results.lack_of_fit import lasting_ratios
 from bayesarima.mortality.results.rates import Levels, interval_frame, labelled
@@ -21,60 +21,69 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def check_events(bound: BoundTerms) -> None:
+    """Refuse to show the excess of a model without events, and warn if its data have none."""
+    if bound.events:
+        return
+    if bound.description.events is None:
+        raise ValueError(
+            "This model has no events, so its trend follows any extreme years. Fit it with "
+            "events='auto', or a list such as [ba.Event(2020, 2021)]."
+        )
+    warn(
+        "This fit has no event in its data, so its trend follows every year, and it shows no "
+        "excess beyond its residuals.",
+        ModelWarning,
+        key="no_event",
+        remedy="Name the years, as in events=[ba.Event(2020)].",
+    )
+
+
 class EventDraws(MortalityFit):
     """The methods of a fit that concern its events."""
+
+    _bound: BoundTerms
 
     @cached_property
     def _excess(self) -> tuple[Floats, Floats]:
         """The events' share of the log rates by year and age: at the estimate, and on each draw."""
-        if not self._data.spells:
+        term = self._bound.formula.event_term
+        if term is None:
             return np.zeros(self._data.deaths.shape), np.zeros(self._data.deaths.shape)
-        term = EventTerm(self._data)
         known = term.known(term.years)
         return term.in_cells(known | self._point), term.in_cells(known | self._draws)
 
-    def _excess_of(self, spell: Spell) -> tuple[Floats, Floats]:
-        """Give one event's own part of that, in the years of its spell."""
-        term = EventTerm(self._data)
-        known = term.known(term.years[spell.holds(term.years)])
-        return term.of_spell(spell, known | self._point), term.of_spell(spell, known | self._draws)
+    def _excess_of(self, event: EventYears) -> tuple[Floats, Floats]:
+        """Give one event's own part of that, in its years."""
+        term = self._bound.formula.event_term
+        assert term is not None
+        known = term.known(term.years[event.covers(term.years)])
+        point, draws = (term.excess_of(event, known | x) for x in (self._point, self._draws))
+        return point, draws
 
     @property
     def events(self) -> pd.DataFrame:
         """The events that were given or found, and lie in the data.
 
         Beside its ``start``, ``end`` and ``kind``, each has its ``effect``: the rise in the log
-        rate over its spell, averaged over the cells by their deaths. ``lower`` and ``upper`` bound
+        rate over its years, averaged over the cells by their deaths. ``lower`` and ``upper`` bound
         a 95% interval. The rate at which it fades is in :meth:`summary`.
         """
-        data, rows = self._data, []
+        data = self._data
+        rows = []
         assert data.years is not None
-        for spell in data.spells:
-            weights = data.counts[0][spell.holds(data.years)] + 1e-6
-            mean, each = (np.tensordot(x, weights / weights.sum()) for x in self._excess_of(spell))
-            rows.append((*spell, float(mean), *np.quantile(each, [0.025, 0.975])))
+        for event in self._event_years:
+            weights = data.counts[0][event.covers(data.years)] + 1e-6
+            mean, each = (np.tensordot(x, weights / weights.sum()) for x in self._excess_of(event))
+            rows.append((*event, float(mean), *np.quantile(each, [0.025, 0.975])))
         return pd.DataFrame(rows, columns=["start", "end", "kind", "effect", "lower", "upper"])
-
-    def _check_events(self) -> None:
-        if self._model.events is None and not self._data.spells:
-            raise ValueError(
-                "This model has no events, so its trend follows any extreme years. Fit it with "
-                "events='auto', or a list such as [ba.Event(2020, 2021)]."
-            )
-        if not self._data.spells:
-            warn(
-                "This fit has no event in its data, so its trend follows every year, and it shows "
-                "no excess beyond its residuals. Name the years, as in events=[ba.Event(2020)].",
-                ModelWarning,
-                key="no_event",
-            )
 
     def _ordinary_rates(self) -> Floats:
         """Give each draw's rates without the events, and with what the surface always misses."""
         rates = self.rates().to_numpy() * np.exp(-self._excess[1])
-        return (
-            rates if "misfit" in self._draws else rates * lasting_ratios(self._data, self._fitted)
-        )
+        if "misfit" in self._draws:
+            return rates
+        return rates * lasting_ratios(self._data, self._event_years, self._fitted)
 
     def excess_deaths(self) -> xr.DataArray:
         """Return the deaths less those expected without the events, on every draw.
@@ -89,7 +98,7 @@ class EventDraws(MortalityFit):
             By chain, draw, year and age; NaN in the cells left out. Draws are joint, so sums over
             ages and years have the right uncertainty.
         """
-        self._check_events()
+        check_events(self._bound)
         data = self._data
         excess = np.where(data.used, data.deaths - self._ordinary_rates() * data.exposure, np.nan)
         return self._label(excess, "excess_deaths").assign_attrs(self._attrs())
@@ -152,11 +161,11 @@ class EventDraws(MortalityFit):
         -------
         matplotlib.axes.Axes
         """
-        self._check_events()
-        data, frames = self._data, {}
-        assert data.years is not None
-        for spell in data.spells:
-            logs = self._excess_of(spell)[1].mean(axis=2)
-            name = str(spell.start) + f"-{spell.end}" * (spell.end > spell.start)
+        check_events(self._bound)
+        data = self._data
+        frames = {}
+        for event in self._event_years:
+            logs = self._excess_of(event)[1].mean(axis=2)
+            name = f"{event.start}-{event.end}" if event.end > event.start else str(event.start)
             frames[name] = interval_frame(labelled(np.exp(logs), data, None, "ratio"), levels)
         return plots.age_patterns(frames, check_levels(levels), self._title("Events"), ax)

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,15 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima.core.fit import DRAW_LABELS, METHOD_LABELS, Fit
-from bayesarima.core.model import model_from_json
 from bayesarima.core.parameters import REAL
-from bayesarima.core.storage import Stored
 from bayesarima.core.tables import scalar_draws
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.mortality import counts
+from bayesarima.mortality.bound.model import BoundModel
 from bayesarima.mortality.data.ages import group_label
-from bayesarima.mortality.data.table import Spell, Table, as_table
+from bayesarima.mortality.data.table import Table
 from bayesarima.mortality.results.diagnostics import MortalityDiagnostics, residual_tests
 from bayesarima.mortality.results.outliers import find_outliers, warn_of_outliers
 from bayesarima.mortality.results.rates import RateDraws, labelled, population, title
@@ -29,7 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Dispersion is worth a warning when it is large, and also 3.1 sds (p = 0.001) above 1.
-_LARGE_DISPERSION, _SURE = 1.5, 3.1
+_LARGE_DISPERSION = 1.5
+_SURE = 3.1
 _MAX_LOG_RATE = 50
 
 
@@ -48,14 +47,18 @@ class MortalityFit(Fit, RateDraws):
 
     def __init__(
         self,
-        model: Any,
-        data: Table,
+        bound: BoundModel,
         method: str,
         groups: Groups | Callable[[], Groups],
         report: Mapping[str, Any],
     ) -> None:
-        self._model, self._data, self._method = model, data, method
-        self._source, self._report = groups, dict(report)
+        self._bound = bound
+        self._model = bound.description.model
+        self._data = bound.data
+        self._event_years = bound.events
+        self._method = method
+        self._source = groups
+        self._report = dict(report)
 
     @cached_property
     def _estimated(self) -> Groups:
@@ -85,11 +88,11 @@ class MortalityFit(Fit, RateDraws):
         maximum = self._estimated["maximum_likelihood"]
         return {str(name): x.to_numpy()[0] for name, x in maximum.data_vars.items()}
 
-    def _log_rates(self, values: Mapping[str, Floats]) -> Floats:
-        logs = self._model._log_rates(values, self._data)
-        if "misfit" in values:
-            logs += values["misfit"]
-        return logs
+    @property
+    def _shape(self) -> tuple[int, int]:
+        """The numbers of chains, and of draws in each."""
+        sizes = self._estimated["posterior"].sizes
+        return sizes["chain"], sizes["draw"]
 
     @property
     def _parameter_groups(self) -> Groups:
@@ -109,29 +112,30 @@ class MortalityFit(Fit, RateDraws):
             ),
         }
         if self._method == "bayes":
-            free = self._model._free_variables(self._draws, self._data)
+            free = self._bound.free_variables(self._draws)
             groups["posterior"] = groups["posterior"].assign(free)
             groups["log_likelihood"] = self._log_likelihood()
         return groups
 
     def _log_likelihood(self) -> xr.Dataset:
-        data, used = self._data, self._data.used
-        chains, draws = (self._estimated["posterior"].sizes[dim] for dim in ("chain", "draw"))
+        data = self._data
+        used = self._data.used
+        chains, draws = self._shape
         cells = np.empty((chains, draws, used.sum()))
         for chain, first in np.ndindex(chains, -(-draws // 100)):
             part = chain, slice(100 * first, 100 * first + 100)
             values = {name: x[part] for name, x in self._draws.items()}
-            mean = data.exposure[used] * to_rates(self._log_rates(values))[:, used]
+            mean = data.exposure[used] * to_rates(self._bound.log_rates(values))[:, used]
             size = _theta(values)
-            size = (
-                size if size is None else np.broadcast_to(size, (len(size), *used.shape))[:, used]
-            )
+            if size is not None:
+                size = np.broadcast_to(size, (len(size), *used.shape))[:, used]
             cells[part] = counts.log_likelihood(data.deaths[used], mean, size)
         return self._by_cell(cells)
 
     def _by_cell(self, deaths: Floats) -> xr.Dataset:
         """Label values of the cells in the likelihood: on the grid, unless some are left out."""
-        data, lead = self._data, deaths.shape[:-1]
+        data = self._data
+        lead = deaths.shape[:-1]
         if data.used.all():
             array = self._label(deaths.reshape(*lead, *data.used.shape), "deaths")
             return array.reset_coords(drop=True).to_dataset()
@@ -141,10 +145,13 @@ class MortalityFit(Fit, RateDraws):
 
     def _expected(self) -> tuple[Floats, Floats | None]:
         """Each draw's mean deaths, and its theta."""
-        return self._data.counts[1] * to_rates(self._log_rates(self._draws)), _theta(self._draws)
+        return self._data.counts[1] * to_rates(self._bound.log_rates(self._draws)), _theta(
+            self._draws
+        )
 
     def _replicates(self, pointwise: bool, rng: np.random.Generator) -> Groups:
-        data, deaths = self._data, counts.draw_counts(rng, *self._expected())
+        data = self._data
+        deaths = counts.draw_counts(rng, *self._expected())
         if pointwise:
             kept = {"posterior_predictive": deaths, "observed_data": data.deaths}
             return {name: self._by_cell(x[..., data.used]) for name, x in kept.items()}
@@ -152,7 +159,7 @@ class MortalityFit(Fit, RateDraws):
         return {"posterior_predictive": self._label(deaths, "deaths").to_dataset()}
 
     def _log_prior(self) -> xr.Dataset | None:
-        return self._model._log_prior(self._groups["posterior"], self._data)
+        return self._bound.log_prior(self._groups["posterior"])
 
     def _scalars(self) -> dict[str, Floats]:
         names = (name for name in self._draws if name not in ("misfit", "event_noise"))
@@ -176,8 +183,9 @@ class MortalityFit(Fit, RateDraws):
             That of ``theta`` is made on the log scale, and a half-life's from its draws.
         """
         table = super().summary(level)
-        names, ends = table.index.str.split("[").str[0], ["lower", "upper"]
-        for x in self._model._parameters(self._data):
+        names = table.index.str.split("[").str[0]
+        ends = ["lower", "upper"]
+        for x in self._bound.parameters:
             # The support of ARMA terms is that of their partial autocorrelations.
             if x.support != REAL and x.name not in ("ar", "ma"):
                 table.loc[names == x.name, ends] = table.loc[names == x.name, ends].clip(*x.support)
@@ -189,7 +197,7 @@ class MortalityFit(Fit, RateDraws):
         return table
 
     def _skewed(self) -> list[str]:
-        return [x.name for x in self._model._parameters(self._data) if x.skewed]
+        return [x.name for x in self._bound.parameters if x.skewed]
 
     def _maximum(self) -> tuple[float, int, int]:
         parameters = self._free_parameters + np.size(self._point.get("theta", ()))
@@ -197,27 +205,11 @@ class MortalityFit(Fit, RateDraws):
 
     def _state(self) -> dict[str, Any]:
         state = {
-            "model": self._model._to_json(),
+            "model": self._bound.description.saved(),
             "labels": self._data.labels,
             "facts": self._report,
         }
-        return state | ({"spells": self._data.spells} if self._data.spells else {})
-
-    @classmethod
-    def _restore(cls, stored: Stored) -> Self:
-        state, groups = stored.state, dict(stored.groups)
-        model = model_from_json(state["model"])
-        data = groups.pop("observed_data").assign(groups.pop("constant_data").data_vars)
-        groups.pop("log_likelihood", None)
-        free = [name for name in groups["posterior"] if str(name).endswith(("_raw", "_partial"))]
-        groups["posterior"] = groups["posterior"].drop_vars(free)
-        table = cls._restore_data(data.drop_attrs(), state)
-        return cls(model, table, stored.method, groups, state["facts"])
-
-    @classmethod
-    def _restore_data(cls, data: xr.Dataset, state: dict[str, Any]) -> Table:
-        table = as_table(data.assign_attrs(state["labels"]))
-        return replace(table, spells=tuple(Spell(*x) for x in state.get("spells", ())))
+        return state | ({"spells": self._event_years} if self._event_years else {})
 
     def rates(self) -> xr.DataArray:
         """Return the fitted death rates on every draw.
@@ -228,13 +220,14 @@ class MortalityFit(Fit, RateDraws):
             Deaths per person-year by chain, draw, year (for dynamic models) and age. The rates of
             a Bayesian dynamic model include its misfit.
         """
-        return self._label(to_rates(self._log_rates(self._draws)), "rate").assign_attrs(
+        return self._label(to_rates(self._bound.log_rates(self._draws)), "rate").assign_attrs(
             self._attrs()
         )
 
     @cached_property
     def _fitted(self) -> Floats:
-        return to_rates(self._model._log_rates(self._point, self._data))
+        surface = {name: x for name, x in self._point.items() if name != "misfit"}
+        return to_rates(self._bound.log_rates(surface))
 
     @cached_property
     def _residuals(self) -> Floats:
@@ -269,7 +262,7 @@ class MortalityFit(Fit, RateDraws):
 
     @cached_property
     def _free_parameters(self) -> int:
-        return self._model._free_parameters(self._data) - self._report.get("held", 0)
+        return self._bound.free_parameters - self._report.get("held", 0)
 
     @property
     def _df(self) -> int:
@@ -306,7 +299,7 @@ class MortalityFit(Fit, RateDraws):
         -------
         pandas.DataFrame
             The robust ``z``-scores, by age for one period. For a dynamic model they are by year,
-            beside a ``kind``: a ``"year"`` of a passing spell, a lasting ``"step"``, or a
+            beside a ``kind``: a ``"year"`` of a passing event, a lasting ``"step"``, or a
             ``"cell"`` with its ``age``.
         """
         return find_outliers(*self._net_of_events(), self._residuals, self._years is not None)
@@ -322,7 +315,12 @@ class MortalityFit(Fit, RateDraws):
         MortalityDiagnostics
         """
         tests = residual_tests(self._residuals, self._df, self._data)
-        heading = self._title("Diagnostics") + ", before the misfit" * ("misfit" in self._draws)
+        return self._diagnostics(tests)
+
+    def _diagnostics(self, tests: pd.DataFrame) -> MortalityDiagnostics:
+        heading = self._title("Diagnostics")
+        if "misfit" in self._draws:
+            heading += ", before the misfit"
         return MortalityDiagnostics(
             heading, self.residuals(), self.outliers(), tests, self.plot_diagnostics
         )
@@ -333,8 +331,8 @@ class MortalityFit(Fit, RateDraws):
 
     def _checked(self) -> Self:
         self._warn_of_dispersion()
-        auto = getattr(self._model, "events", None) == "auto"
-        warn_of_outliers(self.outliers(), self._data, auto=auto)
+        auto = self._bound.description.events == "auto"
+        warn_of_outliers(self.outliers(), self._data, self._event_years, auto)
         return self
 
     def _warn_of_dispersion(self) -> None:
@@ -347,15 +345,18 @@ class MortalityFit(Fit, RateDraws):
             warn(
                 f"The deaths are overdispersed: the deviance is {self.deviance:,.0f} on "
                 f"{self._df:,} degrees of freedom, a dispersion of {self.dispersion:.1f}, so "
-                f"Poisson intervals are about {self.dispersion**0.5:.1f} times too narrow. Use "
-                "likelihood='negative_binomial', or method='bootstrap' with "
-                f"scheme='residual'{other}.",
+                f"Poisson intervals are about {self.dispersion**0.5:.1f} times too narrow.",
                 ModelWarning,
                 key="overdispersion",
+                remedy="Use likelihood='negative_binomial', or method='bootstrap' with "
+                f"scheme='residual'{other}.",
             )
 
     def _title(self, what: str) -> str:
-        return title(what, self._data, type(self._model).__name__, self._method)
+        return title(what, self._data, self._bound.description.name, self._method)
+
+    def _forecast_attrs(self, jump_off: str) -> dict[str, str]:
+        return {"method": self._method, "model": self._bound.description.name, "jump_off": jump_off}
 
     def _given_cells(self) -> int:
         return self._data.used.size
@@ -367,9 +368,10 @@ class MortalityFit(Fit, RateDraws):
             last = group_label(data.years[-1], data.year_widths[-1])
             span.insert(0, last if len(data.years) == 1 else f"{data.years[0]} to {last}")
         left_out = self._given_cells() - self.nobs
-        cells = f"{self.nobs:,} cells" + f", {left_out:,} left out" * (left_out > 0)
-        sizes = self._estimated["posterior"].sizes
-        draws = f"{sizes['chain'] * sizes['draw']:,} {DRAW_LABELS[self._method]}"
+        cells = f"{self.nobs:,} cells"
+        if left_out:
+            cells += f", {left_out:,} left out"
+        draws = f"{np.prod(self._shape):,} {DRAW_LABELS[self._method]}"
         if self._method == "bootstrap":
             draws += (
                 f" (scheme {self._report['scheme']!r}; {self.failed_replicates} failed; "
@@ -380,10 +382,12 @@ class MortalityFit(Fit, RateDraws):
             fit += ", before the misfit"
         if self._method != "bayes":
             fit += f"; log-likelihood {self.loglik:,.2f}, AIC {self.aic:,.2f}"
+        description = self._bound.description
+        call = description.call if self._method == "bayes" else description.classical_call
         return [
-            f"{self._model._name(self._method)} by {METHOD_LABELS[self._method]}",
+            f"{call} by {METHOD_LABELS[self._method]}",
             ", ".join(filter(None, [population(data), *span, cells])),
             draws,
             fit,
-            *(f"{x.kind} event from {x.start} to {x.end}" for x in data.spells),
+            *(f"{x.kind} event from {x.start} to {x.end}" for x in self._event_years),
         ]

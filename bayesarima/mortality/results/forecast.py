@@ -14,6 +14,7 @@ from bayesarima.data.frames import to_pandas
 from bayesarima.kernels.jit import Floats
 from bayesarima.mortality.counts import draw_counts
 from bayesarima.mortality.data.table import MAX_COUNT, Table, as_table
+from bayesarima.mortality.event_years import EventYears
 from bayesarima.mortality.results.cohorts import CohortDraws
 from bayesarima.mortality.results.rates import YearlyRateDraws, title
 from bayesarima.sampling.containers import to_idata
@@ -30,11 +31,17 @@ class MortalityForecast(Printed, Signposted, YearlyRateDraws, CohortDraws):
         index: xr.Dataset,
         theta: Floats | None,
         data: Table,
+        events: tuple[EventYears, ...],
         past: Floats,
         attrs: dict[str, str],
     ) -> None:
-        self._rates, self._index, self._theta = rates.assign_attrs(attrs), index, theta
-        self._data, self._past, self._attrs = data, past, attrs
+        self._rates = rates.assign_attrs(attrs)
+        self._index = index
+        self._theta = theta
+        self._data = data
+        self._event_years = events
+        self._past = past
+        self._attrs = attrs
 
     @property
     def method(self) -> str:
@@ -70,7 +77,7 @@ class MortalityForecast(Printed, Signposted, YearlyRateDraws, CohortDraws):
         if f"{dim}_width" in exposure.coords:
             other |= bool((exposure[f"{dim}_width"].to_numpy() != widths).any())
         if other:
-            how = ", as ba.group_ages does" * (dim == "age")
+            how = ", as ba.group_ages does" if dim == "age" else ""
             raise ValueError(
                 f"exposure has other groups of {dim}s than the forecast. Sum it over the "
                 f"forecast's groups{how}."
@@ -79,7 +86,8 @@ class MortalityForecast(Printed, Signposted, YearlyRateDraws, CohortDraws):
     def _exposure(self, exposure: Any) -> Floats:
         """Line up future exposure with the forecast's years and ages."""
         labels = {dim: self._rates.indexes[dim] for dim in ("year", "age")}
-        shape, exposure = self._rates.shape[2:], to_pandas(exposure)
+        shape = self._rates.shape[2:]
+        exposure = to_pandas(exposure)
         if isinstance(exposure, pd.DataFrame) and exposure.columns.name in labels:
             exposure = xr.DataArray(exposure.rename_axis(exposure.index.name or "year"))
         elif isinstance(exposure, pd.DataFrame):
@@ -153,7 +161,7 @@ class MortalityForecast(Printed, Signposted, YearlyRateDraws, CohortDraws):
     def _after(self, periods: int) -> "MortalityForecast":
         """Leave out the first periods."""
         later = {"year": slice(periods, None)}
-        rest = self._theta, self._data, self._past, self._attrs
+        rest = self._theta, self._data, self._event_years, self._past, self._attrs
         return MortalityForecast(self._rates.isel(later), self._index.isel(later), *rest)
 
     def _span(self) -> str:

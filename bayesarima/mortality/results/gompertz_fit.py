@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesarima.data.checks import check_levels
+from bayesarima.mortality.bound.law import BoundLaw
 from bayesarima.mortality.laws import law_log_rates
 from bayesarima.mortality.results.fit import MortalityFit, to_rates
 from bayesarima.mortality.results.rates import Levels
@@ -20,13 +21,14 @@ class GompertzFit(MortalityFit):
     """A law of mortality fitted to one period. Made by :meth:`Gompertz.fit`."""
 
     _kind = "gompertz"
+    _bound: BoundLaw
 
     @property
     def _years(self) -> None:
         return None
 
     def _law(self) -> RateLaw:
-        return lambda ages: to_rates(law_log_rates(self._model.law, self._draws, ages))
+        return lambda ages: to_rates(law_log_rates(self._bound.law, self._draws, ages))
 
     def plot(self, levels: Levels = (80, 95), *, ax: "Axes | None" = None) -> "Axes":
         """Draw the observed and fitted rates on a log scale, with the fitted rates' bands.

@@ -1,7 +1,8 @@
 """The fit of a model of several populations."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,27 +13,36 @@ from bayesarima.data.checks import (
     Seed,
     check_cells,
     check_int,
+    check_level,
     check_levels,
     seed_sequence,
 )
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import recording, warn_again
+from bayesarima.mortality.bound.terms import BoundPopulations
 from bayesarima.mortality.data.populations import Populations, naming
-from bayesarima.mortality.data.table import as_table
 from bayesarima.mortality.results.diagnostics import MortalityDiagnostics, residual_tests
+from bayesarima.mortality.results.events import check_events
 from bayesarima.mortality.results.fit import MortalityFit
 from bayesarima.mortality.results.joint_forecast import JointMortalityForecast
 from bayesarima.mortality.results.joint_rates import JointRateDraws
 from bayesarima.mortality.results.outliers import warn_of_outliers
 from bayesarima.mortality.results.population_fit import COMMON, PopulationFit
 from bayesarima.mortality.results.rates import Levels, interval_frame, labelled
-from bayesarima.mortality.terms import Factor
+from bayesarima.mortality.vectors import Vector
 from bayesarima.plotting import mortality as plots
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_OF_EVENTS = "events", "excess_deaths", "excess_deaths_frame", "plot_events", "plot_excess_deaths"
+_Shown = TypeVar("_Shown")
+
+
+def _places(labels: xr.DataArray, own: Any) -> Any:
+    """Find some labels among all: as a slice if they are neighbours, which copies no draws."""
+    at = np.flatnonzero(np.isin(labels, own))
+    return slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at
 
 
 class JointMortalityFit(JointRateDraws, MortalityFit):
@@ -40,41 +50,36 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
 
     Its arrays and tables have the dimension ``population``. ``fit["name"]`` is an ordinary fit of
     one population, on its own years, and the draws of all are aligned. In ``idata``, deviations
-    and misfit are zero outside a population's years.
+    and misfit are zero outside a population's years, as are the effects of events that it has no
+    data of.
     """
 
     _kind = "joint_mortality"
+    _bound: BoundPopulations
     _data: Populations
-
-    if not TYPE_CHECKING:  # a type checker would accept every name
-
-        def __getattr__(self, name: str) -> Any:
-            if name in _OF_EVENTS:
-                raise AttributeError(
-                    f"A joint model has no events, so its fit has no {name}. Fit one population "
-                    "alone, as with ba.LeeCarter(events='auto')."
-                )
-            return super().__getattr__(name)
 
     @cached_property
     def _parts(self) -> dict[str, PopulationFit]:  # type: ignore[override]
         return {name: self._part(i, name) for i, name in enumerate(self._data.tables)}
 
     def _part(self, position: int, name: str) -> PopulationFit:
-        index, years = self._model._formula(None).trend.index.name, self._data.spans[position]
-        own = {"population": position, "year": slice(years.argmax(), years.argmax() + years.sum())}
-        groups = {
-            key: group.isel(own, drop=True).assign(
-                {COMMON: group[index].rename(year="common_year")}
-            )
-            if index in group
-            else group
-            for key, group in self._estimated.items()
-        }
+        bound = self._bound.parts[name]
+        index = bound.formula.trends[0].names[0]
+
+        def own(group: xr.Dataset) -> xr.Dataset:
+            """Keep the population's own years and events, and the common index of all years."""
+            if index not in group:
+                return group
+            kept = group.isel(population=position, drop=True)
+            kept = kept.drop_dims(set(self._bound.coords) & set(kept.dims) - set(bound.coords))
+            dims = [dim for dim in ("year", "event_year", "event") if dim in kept.dims]
+            kept = kept.isel({dim: _places(kept[dim], bound.coords[dim]) for dim in dims})
+            return kept.assign({COMMON: group[index].rename(year="common_year")})
+
+        groups = {key: own(group) for key, group in self._estimated.items()}
         reports = self._report.get("populations")
         report = (reports[position] if reports else {}) | {"position": position}
-        table = self._data.tables[name]
-        return PopulationFit(self._model._part, table, self._method, groups, report)
+        return PopulationFit(bound, self._method, groups, report)
 
     def _label(self, values: Floats, name: str) -> xr.DataArray:
         def one(cells: Floats) -> xr.DataArray:
@@ -85,24 +90,30 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
 
     @cached_property
     def _fitted(self) -> Floats:
-        rates = np.exp(self._model._log_rates(self._point, self._data))
-        return np.where(self._data.spans[..., None], rates, np.nan)
+        surface = {name: x for name, x in self._point.items() if name != "misfit"}
+        return np.where(self._data.spans[..., None], np.exp(self._bound.log_rates(surface)), np.nan)
 
     def _scalars(self) -> dict[str, Floats]:
-        rows = super()._scalars()
-        own = [x.name for x in self._model._parameters(None) if x.dims == ("population", "year")]
-        for name, span in zip(self._data.tables, self._data.spans, strict=True):
-            for year in np.asarray(self._years)[~span]:
-                for index in own:
-                    del rows[f"{index}[{name}, {year}]"]
-        return rows
+        """Leave out the zeros that stand for the years that a population does not have."""
+        absent = []
+        for x in self._bound.parameters:
+            if x.dims[:2] in (("population", "year"), ("population", "event_year")):
+                for name, part in self._bound.parts.items():
+                    dim = x.dims[1]
+                    years = np.setdiff1d(self._bound.coords[dim], part.coords.get(dim, []))
+                    after = "]" if len(x.dims) == 2 else ","
+                    absent += [f"{x.name}[{name}, {year}{after}" for year in years]
+        starts = tuple(absent)
+        return {k: x for k, x in super()._scalars().items() if not k.startswith(starts)}
 
     def _skewed(self) -> list[str]:
         return [f"{x}[{name}]" for x in super()._skewed() for name in self._data.tables]
 
     def _table(self) -> pd.DataFrame:
-        table, parameters = self.summary(), self._model._parameters(self._data)
-        vectors = [x.name for x in parameters if {"age", "year"} & {*x.dims}]
+        table = self.summary()
+        vectors = [
+            x.name for x in self._bound.parameters if {"age", "year", "event_year"} & {*x.dims}
+        ]
         return table[~table.index.str.split("[").str[0].isin(vectors)]
 
     def _heading(self) -> list[str]:
@@ -120,21 +131,12 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
         own = [[k, int(x.years[0]), int(x.years[-1]), x.labels] for k, x in self._tables()]
         return super()._state() | {"populations": own}
 
-    @classmethod
-    def _restore_data(cls, data: xr.Dataset, state: dict[str, Any]) -> Populations:
-        tables = {
-            name: as_table(
-                data.isel(population=i, drop=True).sel(year=slice(*years)).assign_attrs(labels)
-            )
-            for i, (name, *years, labels) in enumerate(state["populations"])
-        }
-        return Populations.joined(tables)
-
     def _checked(self) -> Self:
+        auto = self._bound.description.events == "auto"
         for name, part in self._parts.items():
             with naming(name):
                 part._warn_of_dispersion()
-                warn_of_outliers(part.outliers(), part._data, events=False)
+                warn_of_outliers(part.outliers(), part._data, self._event_years, auto)
         return self
 
     def outliers(self) -> pd.DataFrame:
@@ -149,10 +151,50 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
         MortalityDiagnostics
         """
         tests = self._frames(lambda part: residual_tests(part._residuals, part._df, part._data))
-        heading = self._title("Diagnostics") + ", before the misfit" * ("misfit" in self._draws)
-        return MortalityDiagnostics(
-            heading, self.residuals(), self.outliers(), tests, self.plot_diagnostics
+        return self._diagnostics(tests)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """Each population's events and their effects, as for one population."""
+        return self._frames(lambda part: part.events)
+
+    def _of_events(self, show: Callable[[], _Shown]) -> _Shown:
+        """Check once that there are events. A population may lack those that the others have."""
+        check_events(self._bound)
+        with recording() as caught:
+            shown = show()
+        warn_again(notice for notice in caught if notice.key != "no_event")
+        return shown
+
+    def excess_deaths(self) -> xr.DataArray:
+        """Return the excess deaths by chain, draw, population, year and age, as for one."""
+        return self._of_events(lambda: self._stacked(lambda part: part.excess_deaths()))
+
+    def excess_deaths_frame(
+        self, *, levels: Levels = (80, 95), by: Literal["year"] | None = None
+    ) -> pd.DataFrame:
+        """Tabulate :meth:`excess_deaths` for each population, as for one population."""
+        return self._of_events(
+            lambda: self._frames(lambda part: part.excess_deaths_frame(levels=levels, by=by))
         )
+
+    def plot_excess_deaths(self, *, level: float = 95) -> "Figure":
+        """Draw a panel for each population, with the excess deaths of each year."""
+        level = check_level(level)
+
+        def draw(part: PopulationFit, ax: "Axes") -> "Axes":
+            return part.plot_excess_deaths(level=level, ax=ax)
+
+        return self._of_events(lambda: self._panels("Excess deaths", draw))
+
+    def plot_events(self, *, levels: Levels = 95) -> "Figure":
+        """Draw a panel for each population, with the age pattern of each event."""
+        check_levels(levels)
+
+        def draw(part: PopulationFit, ax: "Axes") -> "Axes":
+            return part.plot_events(levels=levels, ax=ax)
+
+        return self._of_events(lambda: self._panels("Events", draw))
 
     def forecast(
         self,
@@ -174,8 +216,9 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
         -------
         JointMortalityForecast
         """
-        horizon, seed = check_int("horizon", horizon, 1, MAX_HORIZON), seed_sequence(random_seed)
-        cells = self._draws["sigma"].size * horizon * self._data.deaths[:, 0].size
+        horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
+        seed = seed_sequence(random_seed)
+        cells = int(np.prod(self._shape)) * horizon * self._data.deaths[:, 0].size
         check_cells("The forecast", cells, "Use a shorter horizon.")
         parts = {}
         with recording() as caught:
@@ -184,14 +227,14 @@ class JointMortalityFit(JointRateDraws, MortalityFit):
                 whole = part.forecast(behind + horizon, jump_off=jump_off, random_seed=seed)
                 parts[name] = whole._after(behind)
         warn_again(caught)
-        attrs = {"method": self._method, "model": type(self._model).__name__, "jump_off": jump_off}
-        return JointMortalityForecast(parts, self._data, attrs)
+        return JointMortalityForecast(parts, self._data, self._forecast_attrs(jump_off))
 
     def plot_terms(self, levels: Levels = 95) -> "Figure":
         """Draw the common term and each population's own, with bands that hold ``levels``."""
-        formula, frames = self._model._formula(self._data), {}
-        for name in (x.name for x in formula.whole.terms.of_kind(Factor) if x.parameter):
-            owners: Any = {"": self} if name in formula.shared else self._parts
+        formula = self._bound.formula
+        frames = {}
+        for name in (x.name for x in formula.vectors_of(Vector) if x.parameter):
+            owners: Any = {"": self} if name in formula.common else self._parts
             frames[name] = {
                 k: interval_frame(x._estimated["posterior"][name], levels)
                 for k, x in owners.items()

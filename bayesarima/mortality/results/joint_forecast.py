@@ -32,7 +32,9 @@ class JointMortalityForecast(Printed, Signposted, JointRateDraws):
     def __init__(
         self, parts: Mapping[str, MortalityForecast], data: Populations, attrs: dict[str, str]
     ) -> None:
-        self._parts, self._data, self._attrs = dict(parts), data, attrs
+        self._parts = dict(parts)
+        self._data = data
+        self._attrs = attrs
 
     @property
     def method(self) -> str:
@@ -63,7 +65,8 @@ class JointMortalityForecast(Printed, Signposted, JointRateDraws):
         """
         if not isinstance(exposure, Mapping) or not set(self._parts) <= set(exposure):
             raise ValueError(f"exposure must be a dict with an entry for each of {list(self)}.")
-        rng, found = generator(random_seed), {}
+        rng = generator(random_seed)
+        found = {}
         for name, part in self._parts.items():
             with naming(name):
                 found[part] = part.observed_rates(exposure[name], random_seed=rng)

@@ -6,8 +6,8 @@ import pandas as pd
 from bayesarima.core.extremes import FEWEST, LEAST_Z, centre_and_spread, extreme_z, listing
 from bayesarima.kernels.jit import Floats
 from bayesarima.messages import ModelWarning, warn
-from bayesarima.mortality.data.table import Spell, Table
-from bayesarima.mortality.spells import extreme_steps, yearly_levels
+from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.event_years import EventYears, extreme_steps, yearly_levels
 
 # Real tables have cohorts and ages that no surface fits. A cell counts only past this share of
 # the deviance.
@@ -19,7 +19,8 @@ _ONE_EVENT = 2
 def find_outliers(data: Table, fitted: Floats, residuals: Floats, yearly: bool) -> pd.DataFrame:
     """List extreme cells and, in a model of age by year, extreme years."""
     residuals = np.where(data.used, residuals, np.nan)
-    seen, cells = residuals[data.used], np.zeros(residuals.shape, bool)
+    seen = residuals[data.used]
+    cells = np.zeros(residuals.shape, bool)
     z = np.zeros(residuals.shape)
     if len(seen) >= FEWEST + 2:
         centre, spread = centre_and_spread(seen)
@@ -51,54 +52,52 @@ def name_outliers(outliers: pd.DataFrame) -> str:
     return listing(labels, outliers["z"].to_numpy())
 
 
-def _events_for(years: list[int], data: Table) -> str:
-    """Write the events that cover these years and the table's own. Near ones become one."""
-    spells: list[Spell] = []
-    for spell in sorted([*data.spells, *(Spell(year, year, "fading") for year in years)]):
-        last = spells[-1] if spells else None
-        joins = last and "lasting" not in (last.kind, spell.kind)
-        if last and joins and spell.start - last.end <= _ONE_EVENT * data.year_widths[0]:
-            spells[-1] = Spell(last.start, max(last.end, spell.end), spell.kind)
+def _call(event: EventYears) -> str:
+    end = f", {event.end}" if event.end > event.start else ""
+    kind = "" if event.kind == "fading" else f", kind={event.kind!r}"
+    return f"ba.Event({event.start}{end}{kind})"
+
+
+def _events_for(years: list[int], events: tuple[EventYears, ...], step: float) -> str:
+    """Write the events that cover these years and the fit's own. Near ones become one."""
+    joined: list[EventYears] = []
+    for event in sorted([*events, *(EventYears(year, year, "fading") for year in years)]):
+        last = joined[-1] if joined else None
+        near = last and event.start - last.end <= _ONE_EVENT * step
+        if last and near and "lasting" not in (last.kind, event.kind):
+            joined[-1] = EventYears(last.start, max(last.end, event.end), event.kind)
         else:
-            spells.append(spell)
-    calls = (
-        f"ba.Event({start}{f', {end}' * (end > start)}{f', kind={kind!r}' * (kind != 'fading')})"
-        for start, end, kind in spells
-    )
-    return f"events=[{', '.join(calls)}]"
+            joined.append(event)
+    return f"events=[{', '.join(map(_call, joined))}]"
 
 
 def warn_of_outliers(
-    outliers: pd.DataFrame, data: Table, events: bool = True, auto: bool = False
+    outliers: pd.DataFrame, data: Table, events: tuple[EventYears, ...], auto: bool
 ) -> None:
-    """Warn if there are any, with each kind's remedy.
-
-    ``events`` says if the model takes them, and ``auto`` if it has already looked for them.
-    """
+    """Warn if there are any, with each kind's remedy. With ``auto``, events were looked for."""
     if outliers.empty:
         return
     kinds = outliers.get("kind", pd.Series("cell", outliers.index))
-    years, advice = outliers.index[kinds == "year"].tolist(), []
-    if len(years):
+    cause = f"Extreme deaths dominate this fit: {name_outliers(outliers)}, in robust standard "
+    cause += "deviations."
+    remedies = []
+    if years := outliers.index[kinds == "year"].tolist():
         assert data.years is not None
-        at_end = bool(years[-1] >= data.years[data.used.any(axis=1)][-2])
+        at_end = years[-1] >= data.years[data.used.any(axis=1)][-2]
+        moves = " and moves the start of the forecast" if at_end else ""
+        cause += (
+            f" The model takes such years for ordinary ones, which widens every interval{moves}."
+        )
         finds = "" if auto else "; events='auto' finds the clearer ones"
-        named = f"Give the model {_events_for(years, data)} or the like{finds}. Or leave"
-        advice.append(
-            "The model takes such years for ordinary shocks, which widens every interval"
-            f"{' and moves the start of the forecast' * at_end}. "
-            f"{named if events else 'Leave'} them out with data.where(~data.year.isin({years}))."
+        remedies.append(
+            f"Give the model {_events_for(years, events, data.year_widths[0])} or the like{finds}. "
+            f"Or leave them out with data.where(~data.year.isin({years}))."
         )
     if steps := outliers.index[kinds == "step"].tolist():
-        remedy = "make it an Event of kind 'lasting'" if events else "fit the years on one side"
-        advice.append(f"The change in {steps[-1]} lasts: {remedy}.")
+        remedies.append(f"The change in {steps[-1]} lasts: make it an Event of kind 'lasting'.")
     if (kinds == "cell").any():
-        advice.append(
+        remedies.append(
             "Check the deaths and exposure at such an age; correct them or make them NaN."
         )
-    warn(
-        f"Extreme deaths dominate this fit: {name_outliers(outliers)}, in robust standard "
-        f"deviations. {' '.join(advice)} fit.outliers() lists these outliers.",
-        ModelWarning,
-        key="extreme_deaths",
-    )
+    remedy = " ".join([*remedies, "fit.outliers() lists these outliers."])
+    warn(cause, ModelWarning, key="extreme_deaths", remedy=remedy)

@@ -8,17 +8,23 @@ from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.messages import ModelWarning, warn
 from bayesarima.mortality.data.ages import group_label
 from bayesarima.mortality.data.table import Table
-from bayesarima.mortality.formula import Formula, cells_by, stacked, unstacked
-from bayesarima.mortality.terms import Cohort, Period, Values, log_rates
+from bayesarima.mortality.formula import Formula
+from bayesarima.mortality.vectors import CohortIndex, Values
 
 # All limits are in the log rate. They lie above what APC does on national tables of adult ages.
 _STEADY_RISE = 5e-4  # each year
 # Cohorts that pass through an age move its rate up and down, and the youngest are mostly noise.
-_SWING, _YOUNG_SWING, _YOUNG, _NEIGHBOURS, _NAMED_SWING = 0.15, 0.5, 50, 5, 0.05
+_SWING = 0.15
+_YOUNG_SWING = 0.5
+_YOUNG = 50
+_NEIGHBOURS = 5
+_NAMED_SWING = 0.05
 _OTHER_PACE = 0.025  # each year, in a third of the ages
-_CLEAR_FALL, _LOST_FALL = 0.005, 0.15  # each year, and over the horizon
+_CLEAR_FALL = 0.005  # each year
+_LOST_FALL = 0.15  # over the horizon
 _RECENT_YEARS = 10
-_FEWEST_DRAWS, _MOST_DRAWS = 20, 200
+_FEWEST_DRAWS = 20
+_MOST_DRAWS = 200
 
 
 class _NoNoise:
@@ -39,39 +45,39 @@ class _Path(NamedTuple):
     error: Floats
 
 
-def _central_path(
-    formula: Formula, data: Table, values: Values, method: str, horizon: int
-) -> _Path:
-    number, last = len(values["sigma"]), len(data.deaths) - 1
-    rows = slice(1) if method == "mle" else slice(None, None, -(-number // _MOST_DRAWS))
+def _central_path(formula: Formula, values: Values, count: int, method: str, horizon: int) -> _Path:
+    years, ages = formula.data.deaths.shape
+    rows = slice(1) if method == "mle" else slice(None, None, -(-count // _MOST_DRAWS))
     some = {name: np.ascontiguousarray(x[rows]) for name, x in values.items() if name != "misfit"}
-    known = formula.known(data, last + 1 + horizon) | some
-    for process, terms in formula.processes.items():
-        cells = cells_by(terms[0].index.axis, data.used)
-        path = process.extend(some, stacked(terms, some), cells, method, horizon, _NoNoise())
-        known |= unstacked(terms, path)
-    shape = len(some["sigma"]), last + 1 + horizon, len(data.ages)
+    known = dict(some)
+    for term in formula.trends:
+        known |= term.known(np.arange(years + horizon))
+        known |= term.unstacked(term.extended(some, method, horizon, _NoNoise()))
+    shape = len(range(count)[rows]), years + horizon, ages
 
-    def part(kind: type) -> Floats:
-        terms = [term for term in formula.terms if isinstance(term.index, kind)]
-        return np.broadcast_to(log_rates(terms, known) if terms else 0.0, shape)
+    def part(axis: str) -> Floats:
+        terms = [term for term in formula.trends if term.axis == axis]
+        return np.broadcast_to(sum(term.in_cells(known) for term in terms), shape)
 
-    period = part(Period)
-    error = 4 * (period[:, -1] - period[:, last]).std(axis=0) / np.sqrt(shape[0])
-    return _Path(period.mean(axis=0), part(Cohort).mean(axis=0), last, error)
+    period = part("year")
+    error = 4 * (period[:, -1] - period[:, years - 1]).std(axis=0) / np.sqrt(shape[0])
+    return _Path(period.mean(axis=0), part("cohort").mean(axis=0), years - 1, error)
 
 
 def _ages(data: Table, marked: Bools) -> str:
     """Name the marked ages, as runs such as 55-70, 100+."""
-    at, names = np.flatnonzero(marked), []
+    at = np.flatnonzero(marked)
+    names = []
     for run in np.split(at, np.flatnonzero(np.diff(at) > 1) + 1):
-        first, last, width = data.ages[run[0]], data.ages[run[-1]], data.age_widths[run[-1]]
+        first = data.ages[run[0]]
+        last = data.ages[run[-1]]
+        width = data.age_widths[run[-1]]
         names.append(group_label(first, last + width - first))
     return ", ".join(names)
 
 
 def _remedy(formula: Formula, method: str) -> str:
-    if method != "bayes" and any(x.loose for x in formula.terms.of_kind(Cohort)):
+    if method != "bayes" and any(x.loose for x in formula.vectors_of(CohortIndex)):
         return (
             "In a classical fit of this model a trend can move between the period and cohort "
             "terms, which are then forecast apart. Use method='bayes', or AveragedMortality()."
@@ -82,13 +88,16 @@ def _remedy(formula: Formula, method: str) -> str:
     )
 
 
-def _rises(path: _Path, data: Table, remedy: str) -> str | None:
+def _rises(path: _Path, data: Table, remedy: str) -> tuple[str, str] | None:
     """Name the ages whose rates end above their lowest, by the term that raises them most."""
-    total, last, ages = path.period + path.cohort, path.last, np.arange(len(data.ages))
+    total = path.period + path.cohort
+    last = path.last
+    ages = np.arange(len(data.ages))
     years = (len(total) - 1 - last) * data.year_widths[0]
     lowest = last + total[last:].argmin(axis=0)
     by_period, by_cohort = (x[-1] - x[lowest, ages] for x in (path.period, path.cohort))
-    rise, least = by_period + by_cohort, np.maximum(_STEADY_RISE * years, path.error)
+    rise = by_period + by_cohort
+    least = np.maximum(_STEADY_RISE * years, path.error)
     rising = (by_period > least) & (total[-1] - total[last] > least)
     large = rise > np.maximum(np.where(data.ages < _YOUNG, _YOUNG_SWING, _SWING), path.error)
     window = int(min(np.ceil(_NEIGHBOURS / data.year_widths[0]), len(ages)))
@@ -96,7 +105,8 @@ def _rises(path: _Path, data: Table, remedy: str) -> str | None:
         rising |= rise > _NAMED_SWING
     if not rising.any():
         return None
-    trend, before = rising & (by_period >= by_cohort), total[last] > total[0]
+    trend = rising & (by_period >= by_cohort)
+    before = total[last] > total[0]
     causes = [
         (trend & before, "the period trend raises them, as they rose in the fitted years"),
         (trend & ~before, "the period trend raises them, though they fell over the fitted years"),
@@ -109,7 +119,8 @@ def _rises(path: _Path, data: Table, remedy: str) -> str | None:
         remedy = "If that should not go on, leave out those ages, or fit other years."
     return (
         f"The rates at ages {_ages(data, rising)} rise in this forecast, by up to "
-        f"{np.expm1(min(rise[rising].max(), 50)):,.1%} within {years:g} years. {reasons} {remedy}"
+        f"{np.expm1(min(rise[rising].max(), 50)):,.1%} within {years:g} years. {reasons}",
+        remedy,
     )
 
 
@@ -117,11 +128,15 @@ def _change(pace: float) -> str:
     return f"{'rise' if pace > 0 else 'fall'} of {abs(np.expm1(min(pace, 50))):.1%}"
 
 
-def _other_pace(path: _Path, data: Table, remedy: str) -> str | None:
+def _other_pace(path: _Path, data: Table, remedy: str) -> tuple[str, str] | None:
     """Say if the forecast's pace is far from those of all the fitted years and of the last ten."""
-    total, last, step = path.period + path.cohort, path.last, data.year_widths[0]
-    recent, end = max(last - max(int(_RECENT_YEARS // step), 1), 0), len(total) - 1
-    years, places = (end - last) * step, np.arange(len(data.ages))
+    total = path.period + path.cohort
+    last = path.last
+    step = data.year_widths[0]
+    recent = max(last - max(int(_RECENT_YEARS // step), 1), 0)
+    end = len(total) - 1
+    years = (end - last) * step
+    places = np.arange(len(data.ages))
     spans = (0, last), (recent, last), (last, end)
     paces = np.array([(total[b] - total[a]) / ((b - a) * step) for a, b in spans])
 
@@ -141,22 +156,23 @@ def _other_pace(path: _Path, data: Table, remedy: str) -> str | None:
         f"This forecast leaves the pace of the fitted years. At ages "
         f"{_ages(data, np.isin(places, band))} it has a {_change(ahead)} a year in the rates, "
         f"after a {_change(whole)} over all the fitted years and a {_change(lately)} over the last "
-        f"{(last - recent) * step:g}. {remedy}"
+        f"{(last - recent) * step:g}.",
+        remedy,
     )
 
 
 def warn_if_implausible(
-    formula: Formula, data: Table, values: Values, method: str, horizon: int
+    formula: Formula, values: Values, count: int, method: str, horizon: int
 ) -> None:
     """Warn of rates that rise over the horizon, and of a cohort model that changes its pace.
 
-    ``values`` has the parameters of each path. Events and the misfit are left out.
+    ``values`` has the parameters of ``count`` paths. Events, deviations and misfit are left out.
     """
-    if method != "mle" and len(values["sigma"]) < _FEWEST_DRAWS:
+    if method != "mle" and count < _FEWEST_DRAWS:
         return
-    path, remedy = _central_path(formula, data, values, method, horizon), _remedy(formula, method)
+    path = _central_path(formula, values, count, method, horizon)
     # Without a cohort term the pace is the drift, which is that of the fitted years.
-    checks = [_rises, _other_pace] if formula.terms.of_kind(Cohort) else [_rises]
+    checks = [_rises, _other_pace] if formula.vectors_of(CohortIndex) else [_rises]
     for check in checks:
-        if message := check(path, data, remedy):
-            warn(message, ModelWarning, key="implausible_forecast")
+        if found := check(path, formula.data, _remedy(formula, method)):
+            warn(found[0], ModelWarning, key="implausible_forecast", remedy=found[1])

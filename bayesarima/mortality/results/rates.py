@@ -14,6 +14,7 @@ from bayesarima.data.checks import check_int, check_levels
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.mortality.data.ages import group_label
 from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.event_years import EventYears
 from bayesarima.mortality.survival.life_tables import Closing, Kind, RateLaw, life_expectancy
 from bayesarima.plotting.fan import fan_chart
 from bayesarima.plotting.mortality import rate_fans, shade_years
@@ -62,6 +63,7 @@ class RateDraws(ABC):
     """Draws of death rates, and all that follows from them."""
 
     _data: Table
+    _event_years: tuple[EventYears, ...]
 
     @abstractmethod
     def rates(self) -> xr.DataArray:
@@ -185,7 +187,9 @@ class YearlyRateDraws(RateDraws):
         -------
         matplotlib.axes.Axes
         """
-        data, rates, fans = self._data, self.rates(), {}
+        data = self._data
+        rates = self.rates()
+        fans = {}
         known = data.ages.tolist()
         if ages is None:
             ages = [known[round(share * (len(known) - 1))] for share in (0.0, 0.35, 0.65, 0.9)]
@@ -199,7 +203,7 @@ class YearlyRateDraws(RateDraws):
         if not fans:
             raise ValueError("ages is empty. Give at least one fitted age.")
         ax = rate_fans(fans, check_levels(levels), self._title("Death rates"), ax)
-        return shade_years(ax, data.spells, data.year_widths[0])
+        return shade_years(ax, self._event_years, data.year_widths[0])
 
     def plot_life_expectancy(
         self,
@@ -231,7 +235,7 @@ class YearlyRateDraws(RateDraws):
         ax = fan_chart(
             frame, check_levels(levels), history=history, title=heading, ylabel="years", ax=ax
         )
-        return shade_years(ax, self._data.spells, self._data.year_widths[0])
+        return shade_years(ax, self._event_years, self._data.year_widths[0])
 
     def _life_fan(
         self, age: int, levels: Levels, kind: Kind, closing: Closing, until: int | None

@@ -20,7 +20,8 @@ def _cohort_rates(
 ) -> tuple[Floats, str]:
     """The cohort's rate in each year from the first. Without ``until``, the last lasts for ever."""
     first, top = span(table, None, age, until)
-    ages, widths = table.ages[:top], table.age_widths[:top]
+    ages = table.ages[:top]
+    widths = table.age_widths[:top]
     grouped = np.isfinite(widths) & (widths > 1) & (ages >= age)
     if grouped.any() or table.year_widths[-1] > 1:
         i = np.argmax(grouped)
@@ -30,7 +31,8 @@ def _cohort_rates(
             f"Survival and annuities go year by year, and the data have {found}. Fit single ages "
             "and years, or use life_expectancy(age, kind='cohort'), which takes groups."
         )
-    needed, horizon = ages[-1] - age + 1, rates.sizes["year"]
+    needed = ages[-1] - age + 1
+    horizon = rates.sizes["year"]
     if horizon < needed:
         raise ValueError(
             f"Following those aged {age} through age {ages[-1]} needs a horizon of {needed}, and "

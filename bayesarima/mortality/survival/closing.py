@@ -39,7 +39,8 @@ def _position(name: str, age: Any, bounds: list[int]) -> int:
 
 def _reliable(table: Table) -> int:
     """The number of age groups below the oldest ones, whose few deaths cannot fix a rate."""
-    count, deaths = len(table.ages), table.counts[0].sum(axis=0)
+    count = len(table.ages)
+    deaths = table.counts[0].sum(axis=0)
     while count > 2 and table.ages[count - 1] > OLD_AGE and deaths[count - 1] < _ENOUGH_DEATHS:
         count -= 1
     return count
@@ -47,7 +48,8 @@ def _reliable(table: Table) -> int:
 
 def span(table: Table, law: RateLaw | None, age: int, until: int | None) -> tuple[int, int]:
     """The position of ``age``, and the number of fitted groups that are used."""
-    ages, widths = table.ages, table.age_widths
+    ages = table.ages
+    widths = table.age_widths
     first = _position("age", age, ages.tolist())
     top = len(ages) if law else max(_reliable(table), first + 1)
     if until is not None:
@@ -79,7 +81,8 @@ def close(
         older = np.arange(int(ages[-1] + widths[-1]), LAST_AGE + 1)
         line = max(2, int((ages >= older[0] - 10).sum()))
         if law:
-            beyond, source = law(older.astype(float)), "the fitted law"
+            beyond = law(older.astype(float))
+            source = "the fitted law"
         else:
             middles = centres(ages, widths)[-line:]
             beyond = kannisto_extension(values[..., -line:], middles, older.astype(float))
@@ -87,10 +90,10 @@ def close(
         how = f"rates from age {older[0]} to {LAST_AGE}+ follow {source}"
         if older[0] < OLD_AGE:
             warn(
-                f"The fitted ages end at {last}, so this result rests on extrapolation: "
-                f"{how}. Fit older ages, or pass until={older[0]}.",
+                f"The fitted ages end at {last}, so this result rests on extrapolation: {how}.",
                 ModelWarning,
                 key="extrapolated_ages",
+                remedy=f"Fit older ages, or pass until={older[0]}.",
             )
         ages = np.append(ages, older)
         widths = np.concatenate([widths, np.ones(len(older) - 1), [np.inf]])

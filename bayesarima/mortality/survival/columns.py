@@ -58,7 +58,8 @@ def table_columns(rates: Floats, ages: Ints, widths: Floats, sex: str) -> dict[s
     ax, qx, ex = (np.empty(rates.shape) for _ in range(3))
     for i in reversed(range(len(ages))):
         a, q = _interval(rates[..., i], ages[i], widths[i], sex)
-        ax[..., i], qx[..., i] = a, q
+        ax[..., i] = a
+        qx[..., i] = q
         # Backwards, so that e is defined even at ages that no one reaches.
         ex[..., i] = a if i == len(ages) - 1 else a * q + (1 - q) * (widths[i] + ex[..., i + 1])
     lx = np.full(rates.shape, RADIX)

@@ -51,7 +51,8 @@ def _age_axis(labels: pd.Series, stated: Any = None) -> tuple[Ints, Floats, Ints
 def _refuse(bad: Bools, rates: Floats, ages: Ints, labels: xr.DataArray | None, why: str) -> None:
     if not bad.any():
         return
-    first, where = tuple(np.argwhere(bad)[0]), ""
+    first = tuple(np.argwhere(bad)[0])
+    where = ""
     if labels is not None:
         dims = [dim for dim in labels.dims[:-1] if dim in labels.coords]
         where = "".join(f", {dim} {labels[first][dim].item()}" for dim in dims)
@@ -65,7 +66,9 @@ def _warn_of_open_group(rate: float, age: int, width: float, closed: bool) -> No
         advice = (
             "If older ages are only cut off, that overstates every life expectancy: give rates to "
             "an old age, or use fit.life_expectancy, which extends them."
-        ) + f" If the group is open, label it '{age}+'." * closed
+        )
+        if closed:
+            advice += f" If the group is open, label it '{age}+'."
     else:
         advice = (
             "That is too long: deaths there may be few, or ages misreported. Set that rate to NaN "
@@ -73,9 +76,10 @@ def _warn_of_open_group(rate: float, age: int, width: float, closed: bool) -> No
         )
     warn(
         f"The last age, {age}, is taken as an open group, whose rate of {rate:.3g} gives "
-        f"{1 / rate:.1f} more years. {advice}",
+        f"{1 / rate:.1f} more years.",
         DataWarning,
         key="last_age_open",
+        remedy=advice,
     )
 
 
@@ -88,24 +92,28 @@ def _columns(
     labels: xr.DataArray | None = None,
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     """The columns, and the attributes that say whether old ages were smoothed."""
-    unusable, old = ~np.isfinite(rates), ages >= OLD_AGE
+    unusable = ~np.isfinite(rates)
+    old = ages >= OLD_AGE
     unusable[..., -1] |= rates[..., -1] == 0
     why = (
         f"Rates must not be negative. Below age {OLD_AGE} they must be finite, and the last above "
         "zero: leave out years without data, group the ages, or use fitted rates."
     )
     _refuse((rates < 0) | (unusable & ~old), rates, ages, labels, why)
-    ragged, attrs = unusable.any(axis=-1), {}
+    ragged = unusable.any(axis=-1)
+    attrs = {}
     if np.median(rates[..., 0]) > 1 and ages[0] < OLD_AGE:
         warn(
-            "The rates are above 1. If they are per thousand, divide them by 1,000.",
+            "The rates are above 1.",
             DataWarning,
             key="rates_above_one",
+            remedy="If they are per thousand, divide them by 1,000.",
         )
     elif not ragged.all():
         _warn_of_open_group(np.median(rates[~ragged][:, -1]), ages[-1], widths[-1], closed)
     if ragged.any():
-        smoothed, cells = rates.copy(), np.expand_dims(ragged, -1) & old
+        smoothed = rates.copy()
+        cells = np.expand_dims(ragged, -1) & old
         rows, replaced = smooth(rates[ragged][:, old], ages[old], widths[old])
         smoothed[cells] = rows.ravel()
         why = (
@@ -116,7 +124,7 @@ def _columns(
         _refuse(unusable & np.isnan(smoothed), rates, ages, labels, why)
         starts = ages[old][replaced.argmax(axis=1)]
         start = " to ".join(map(str, sorted({starts.min(), starts.max()})))
-        which = f" in {ragged.sum():,} of {ragged.size:,} tables" * (ragged.size > 1)
+        which = f" in {ragged.sum():,} of {ragged.size:,} tables" if ragged.size > 1 else ""
         attrs["smoothing"] = how = (
             f"rates from age {start} up are smoothed{which}, by Kannisto's law fitted from age "
             f"{ages[old][0]}"
@@ -169,7 +177,8 @@ def life_table(rates: pd.Series | xr.DataArray, *, sex: str, kind: Kind = "perio
     >>> round(float(ba.life_table(rates, sex="female").loc[80, "ex"]), 6)
     10.0
     """
-    sex, cohort = check_sex(sex), check_choice("kind", kind, ("period", "cohort")) == "cohort"
+    sex = check_sex(sex)
+    cohort = check_choice("kind", kind, ("period", "cohort")) == "cohort"
     if not isinstance(rates, pd.Series | xr.DataArray):
         raise TypeError(
             f"rates must be a Series or a DataArray indexed by age, not a {type(rates).__name__}."
@@ -188,7 +197,8 @@ def life_table(rates: pd.Series | xr.DataArray, *, sex: str, kind: Kind = "perio
     check_cells("The life tables", 8 * rates.size, "Select fewer years or draws.")
     stated = rates["age_width"].to_numpy().astype(float) if "age_width" in rates.coords else None
     ages, widths, order, closed = _age_axis(pd.Series(rates.indexes["age"]), stated)
-    ordered = rates.isel(age=order).transpose(..., *["year"] * cohort, "age")
+    last_dims = ("year", "age") if cohort else ("age",)
+    ordered = rates.isel(age=order).transpose(..., *last_dims)
     values = ordered.to_numpy().astype(float)
     if cohort:
         years = parse_labels(pd.Series(ordered["year"].to_numpy()), "year", "rates")[0]
@@ -222,7 +232,9 @@ def life_expectancy(
     if cohort and "year" not in rates.dims:
         raise ValueError("kind='cohort' needs rates for many years. Fit a dynamic model.")
     first, top = span(table, law, age, until)
-    ages, widths, values = table.ages[:top], table.age_widths[:top], rates.to_numpy()[..., :top]
+    ages = table.ages[:top]
+    widths = table.age_widths[:top]
+    values = rates.to_numpy()[..., :top]
     template = rates.isel(age=0, drop=True)
     if cohort:
         # Ages that the cohort has passed serve only to close the table, and take its first year.

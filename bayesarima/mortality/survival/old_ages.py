@@ -11,7 +11,8 @@ from bayesarima.mortality.survival.columns import (
 )
 
 #: HMD fits the law from the first of these ages, and lets it take over by the second.
-OLD_AGE, FEW_LEFT = 80, 95
+OLD_AGE = 80
+FEW_LEFT = 95
 _LEAST_YEARS = 5
 
 
@@ -25,7 +26,8 @@ def _fit(rates: Floats, exposure: Floats, ages: Floats) -> tuple[Floats, Floats]
     def total(x: Floats) -> Floats:
         return x.sum(axis=1, keepdims=True)
 
-    level, slope = np.full((len(rates), 1), 1.0), np.full((len(rates), 1), 0.1)
+    level = np.full((len(rates), 1), 1.0)
+    slope = np.full((len(rates), 1), 0.1)
     # A fixed number of steps makes a table the same whichever others it is computed with.
     for _ in range(60):
         fitted = _law(level, slope, ages)
@@ -47,7 +49,8 @@ def smooth(rates: Floats, ages: Ints, widths: Floats) -> tuple[Floats, Bools]:
 
     The last group is open. A row with too few rates to fit the law gets NaN in those cells.
     """
-    known, middles = np.isfinite(rates[:, :-1]), ages[:-1] + (widths[:-1] - 1) / 2
+    known = np.isfinite(rates[:, :-1])
+    middles = ages[:-1] + (widths[:-1] - 1) / 2
     seen = np.where(known, rates[:, :-1], 0)
     # The years lived in the table stand for the exposures, to which they are nearly proportional.
     exposure = table_columns(np.c_[seen, np.ones(len(seen))], ages, widths, "total")["Lx"][:, :-1]

@@ -10,7 +10,7 @@ import xarray as xr
 
 import bayesarima as ba
 from bayesarima.messages import recording
-from bayesarima.mortality.models.averaged import _warn_of_members
+from bayesarima.mortality.models.averaged import Trouble, _warn_of_members
 from bayesarima.mortality.results.averaged_fit import shares
 from tests.monte_carlo import chosen_example
 from tests.mortality.models.test_apc import assert_near_the_future, simulated
@@ -141,7 +141,7 @@ def test_a_kept_member_is_held_to_the_r_hat_of_a_single_fit(r_hat, status, expec
     table = pd.DataFrame({"r_hat": [1.0, r_hat]}, ["sigma", "drift"])
     kept = {"APC": SimpleNamespace(method="bayes", _convergence=table)}
     with recording() as caught:
-        _warn_of_members(kept, {"APC": status}, kept)
+        _warn_of_members(kept, {"APC": status and Trouble(status)})
     assert len(caught) == bool(expected)
     assert not expected or re.match(expected, f"{caught[0].category} {caught[0].message}")
 

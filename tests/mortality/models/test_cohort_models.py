@@ -115,7 +115,7 @@ def test_a_forecast_names_the_ages_whose_rates_rise_for_ever():
 def test_draws_that_wait_until_they_are_needed_are_those_of_a_fit_at_once(monkeypatch):
     model, data = ba.Plat(likelihood="negative_binomial"), simulated(years=12, ages=7)[0]
     waiting = pickle.loads(pickle.dumps(model.fit(data, method="mle", random_seed=1)))
-    monkeypatch.setattr("bayesarima.mortality.dynamic._WORTH_DEFERRING", np.inf)
+    monkeypatch.setattr("bayesarima.mortality.fitting._WORTH_DEFERRING", np.inf)
     whole = model.fit(data, method="mle", random_seed=1)
     assert (waiting.aic, waiting.deviance) == (whole.aic, whole.deviance)
     assert "_estimated" not in vars(waiting)

@@ -1,5 +1,7 @@
 """Several populations with a common trend."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -8,7 +10,8 @@ from scipy import stats
 from scipy.linalg import orth
 
 import bayesarima as ba
-from bayesarima.mortality.processes.reverting import RevertingMisfit
+from bayesarima.mortality.data.table import as_table
+from bayesarima.mortality.terms.misfit import RevertingMisfit
 from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.imports import import_pymc
 from tests.mortality.models.test_apc import INTERPRETED
@@ -177,14 +180,16 @@ def test_the_built_model_has_the_stated_prior_and_the_rates_that_the_fit_reports
 
 def test_the_misfits_future_has_the_law_of_the_process():
     """A past drawn from the prior and its future must have the prior's joint covariance."""
-    rng, misfit, draws = np.random.default_rng(0), RevertingMisfit(5.0, True, False), 300_000
+    rng, draws = np.random.default_rng(0), 300_000
+    periods = replace(as_table(simulated()["north"]), year_widths=np.full(24, 5.0))
+    misfit = RevertingMisfit(periods, passing=True, offset=False)
     times, ar = np.arange(8), 0.5 ** (5 / 25)
     covariance = ar ** abs(times[:, None] - times) / (1 - ar**2) + 4 * np.eye(8)
     centring = np.eye(8) - (times < 5) / 5
     covariance = centring @ covariance @ centring.T
     past = rng.multivariate_normal(np.zeros(5), covariance[:5, :5], draws)[..., None]
     scales = {"misfit_lasting": np.ones(draws), "misfit_passing": np.full(draws, 2.0)}
-    whole = np.hstack([past, misfit.future(scales | {"misfit": past}, 3, rng)[:, 1:]])[..., 0]
+    whole = np.hstack([past, misfit.continued(scales | {"misfit": past}, 3, rng)[:, 1:]])[..., 0]
     np.testing.assert_allclose(np.cov(whole.T), covariance, atol=0.12)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesarima as ba
-from bayesarima.mortality.spells import extreme_steps
+from bayesarima.mortality.event_years import extreme_steps
 from tests.monte_carlo import chosen_example
 from tests.mortality.tables import BOOT, MLE, lee_carter, one_year
 from tests.reference import reference_file
@@ -92,7 +92,7 @@ def test_the_advice_covers_the_whole_run_of_years(given):
 
 
 def test_auto_is_not_advised_when_it_is_set(monkeypatch):
-    monkeypatch.setattr("bayesarima.mortality.dynamic.spells_of", lambda events, data: ())
+    monkeypatch.setattr("bayesarima.mortality.dynamic.events_in", lambda events, data: ())
     with chosen_example():
         data = lee_carter()[0]
     data["deaths"].loc[2000] *= 1.4

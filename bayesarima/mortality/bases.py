@@ -1,0 +1,51 @@
+"""Bases of functions over ages, years and cohorts, and the cells' places along those axes."""
+
+import numpy as np
+
+from bayesarima.kernels.jit import Bools, Floats, Ints
+
+
+def cell_cohorts(years: int, ages: int) -> Ints:
+    """Number each cell's cohort, from 0 for the oldest age in the first year."""
+    return np.arange(years)[:, None] - np.arange(ages) + ages - 1
+
+
+def positions_by(axis: str, years: int, ages: int) -> Ints:
+    """Give each cell's place along an axis."""
+    by_year, by_age = np.indices((years, ages))
+    return {"year": by_year, "age": by_age, "cohort": cell_cohorts(years, ages)}[axis]
+
+
+def cells_by(axis: str, cells: Bools) -> Ints:
+    """Count the marked cells at each place along an axis."""
+    return np.bincount(positions_by(axis, *cells.shape).ravel(), cells.ravel()).astype(int)
+
+
+def polynomials(positions: Ints | Floats, degree: int) -> Floats:
+    """Give orthonormal polynomials up to a degree, as columns."""
+    return np.linalg.qr(np.vander(positions - positions.mean(), degree + 1, increasing=True))[0]
+
+
+def cosine_basis(length: int) -> tuple[Floats, Floats]:
+    """Give orthonormal cosines, as columns, and the variance of a unit random walk along each.
+
+    A walk's coefficients on them are independent. The first is its mean, given variance 0 here.
+    """
+    angles = np.pi * np.arange(length) / length
+    basis = np.sqrt(2 / length) * np.cos(np.outer(np.arange(length) + 0.5, angles))
+    basis[:, 0] = length**-0.5
+    return basis, np.append(0, (2 * np.sin(angles[1:] / 2)) ** -2.0)
+
+
+def year_cosines(years: int, levelled: bool) -> tuple[Floats, Floats]:
+    """Give :func:`cosine_basis` over the years, without the mean if a level takes that."""
+    basis, variances = cosine_basis(years)
+    return (basis[:, 1:], variances[1:]) if levelled else (basis, variances)
+
+
+def cosine_paths(length: int, degree: int) -> Floats:
+    """Give the paths whose steps are cosines, less their trends up to a degree, as columns."""
+    steps = cosine_basis(length - 1)[0]
+    paths = np.vstack([np.zeros(length - 1), steps.cumsum(axis=0)])
+    trends = polynomials(np.arange(length), degree)
+    return paths - trends @ (trends.T @ paths)

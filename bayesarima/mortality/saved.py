@@ -1,0 +1,76 @@
+"""Rebuild a saved fit of mortality: its model, its table, the two bound together, and its draws."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesarima.core.model import model_from_json
+from bayesarima.core.storage import Stored
+from bayesarima.mortality.base import MortalityModel, describe
+from bayesarima.mortality.data.populations import Populations
+from bayesarima.mortality.data.table import Table, as_table
+from bayesarima.mortality.event_years import EventYears
+from bayesarima.mortality.results.averaged_fit import AveragedMortalityFit
+from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
+from bayesarima.mortality.results.fit import MortalityFit
+from bayesarima.mortality.results.gompertz_fit import GompertzFit
+from bayesarima.mortality.results.joint_fit import JointMortalityFit
+from bayesarima.mortality.results.population_fit import PopulationFit
+
+#: The classes of fits, by the kind that a file names.
+KINDS: dict[str, type[MortalityFit]] = {
+    fit._kind: fit
+    for fit in (
+        GompertzFit,
+        DynamicMortalityFit,
+        AveragedMortalityFit,
+        JointMortalityFit,
+        PopulationFit,
+    )
+}
+
+
+def _table(data: xr.Dataset, state: dict[str, Any]) -> Table:
+    if "populations" not in state:
+        return as_table(data.assign_attrs(state["labels"]))
+    tables = {}
+    for i, (name, first, last, labels) in enumerate(state["populations"]):
+        own = data.isel(population=i, drop=True).sel(year=slice(first, last))
+        tables[name] = as_table(own.assign_attrs(labels))
+    return Populations.joined(tables)
+
+
+def _single(stored: Stored) -> Any:
+    state = stored.state
+    groups = dict(stored.groups)
+    model: MortalityModel[Any] = model_from_json(state["model"])
+    data = groups.pop("observed_data").assign(groups.pop("constant_data").data_vars)
+    groups.pop("log_likelihood", None)
+    free = [name for name in groups["posterior"] if str(name).endswith(("_raw", "_partial"))]
+    groups["posterior"] = groups["posterior"].drop_vars(free)
+    events = tuple(EventYears(*event) for event in state.get("spells", ()))
+    bound = model._bound_to(_table(data.drop_attrs(), state), events)
+    return KINDS[stored.kind](bound, stored.method, groups, state["facts"])
+
+
+def _pool(stored: Stored) -> AveragedMortalityFit:
+    state = stored.state
+    members = {}
+    for name, own in state["members"].items():
+        groups = {
+            key.removeprefix(f"{name}."): group
+            for key, group in stored.groups.items()
+            if key.startswith(f"{name}.")
+        }
+        members[name] = _single(Stored(DynamicMortalityFit._kind, stored.method, own, groups))
+    stats = stored.groups["sample_stats"]
+    picks = np.stack([stats["member"], stats["own_draw"]], axis=-1)
+    weights = pd.DataFrame(state["weights"]).set_index("model")
+    return AveragedMortalityFit(describe(model_from_json(state["model"])), members, weights, picks)
+
+
+def restore(stored: Stored) -> MortalityFit:
+    """Make the fit from the contents of a file whose kind is one of ``KINDS``."""
+    return _pool(stored) if stored.kind == AveragedMortalityFit._kind else _single(stored)

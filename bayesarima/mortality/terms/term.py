@@ -1,0 +1,99 @@
+"""What a term of the log rate offers. A new kind of term is a subclass, in a file beside this."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bayesarima.core.parameters import Parameter
+from bayesarima.kernels.jit import Floats, Ints
+from bayesarima.mortality.data.table import Table
+from bayesarima.mortality.variables import Variables
+from bayesarima.mortality.vectors import Product, Values
+
+
+class Stage(IntEnum):
+    """The order in which terms enter the PyMC model. Each is sampled given those before it."""
+
+    EVENTS = 1
+    TREND = 2
+    MISFIT = 3
+    LEVEL = 4
+
+
+class Ahead(NamedTuple):
+    """What a forecast asks of a term."""
+
+    #: The data's last year, and then the years of the forecast.
+    years: Ints
+    method: str
+    rng: np.random.Generator
+    #: For what all populations share. With one population it is ``rng``.
+    common_rng: np.random.Generator
+    #: Paths over those years that are already drawn, by the index's name.
+    given: Values
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods ahead."""
+        return len(self.years) - 1
+
+
+class Future(NamedTuple):
+    """A term's log rates by draw, year and age, and its indices, from the data's last year on."""
+
+    log_rates: Any
+    paths: dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Term(ABC):
+    """One summand of the log rate. ``data`` is one population's table, or that of several."""
+
+    data: Table
+    stage: ClassVar[Stage] = Stage.TREND
+
+    @abstractmethod
+    def add_prior(self, variables: Variables) -> None:
+        """Add its latent arrays to the PyMC model. Its parameters with priors are already there."""
+
+    @abstractmethod
+    def in_cells(self, values: Values) -> Any:
+        """Give its part of the log rates by year and age, from NumPy arrays or PyMC's variables."""
+
+    def future(self, values: Values, ahead: Ahead) -> Future:
+        """Draw its future for each row of ``values``. By default it has nothing to draw."""
+        return Future(self.in_cells({**self.known(ahead.years), **values}), {})
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        """The products of vectors that it adds up, which maximum likelihood can estimate."""
+        return ()
+
+    def parameters(self) -> list[Parameter]:
+        """List its variables other than those vectors, as they are for one population."""
+        return []
+
+    def coords(self) -> dict[str, Any]:
+        """Label its own dimensions."""
+        return {}
+
+    def known(self, years: Ints) -> dict[str, Any]:
+        """Give the values that are not estimated, for some consecutive years."""
+        return {}
+
+    def describe(self) -> list[str]:
+        """Give its lines in the printed model."""
+        return []
+
+    @property
+    def common(self) -> set[str]:
+        """The variables that several populations share. Each has its own of the others."""
+        return set()
+
+    @property
+    def scaled(self) -> tuple[str, ...]:
+        """Its free variables that are many and well scaled, which the sampler need not whiten."""
+        return ()
