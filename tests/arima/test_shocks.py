@@ -358,7 +358,7 @@ def test_one_outlier_does_not_shrink_a_heavy_tailed_bootstrap():
     y[70] = 60
     with ignoring(ba.ModelWarning):
         fit = ba.ARIMA((0, 0, 0), errors="student_t").fit(
-            y, method="bootstrap", replicates=400, **QUIET
+            y, method="bootstrap", replicates=1000, **QUIET
         )
     row = fit.forecast(1, random_seed=1).to_frame().iloc[0]
     assert [row["lower_80"], row["upper_80"]] == pytest.approx(np.quantile(y, [0.1, 0.9]), abs=0.45)

@@ -6,8 +6,10 @@ import pytest
 import statsmodels.api as sm
 
 import bayesarima as ba
+from tests.monte_carlo import chosen_example
 
-RNG = np.random.default_rng(0)
+with chosen_example():
+    RNG = np.random.default_rng(0)
 TIMES = pd.date_range("2000-01-01", periods=64, freq="MS")
 WHOLE = pd.DataFrame(RNG.normal(size=(64, 2)), index=TIMES, columns=["a", "b"])
 X, FUTURE = WHOLE[:60], WHOLE[60:]
@@ -133,8 +135,8 @@ def test_scenarios_and_fits_do_not_touch_each_other():
 
 
 def test_draws_from_another_forecast_add_their_variance():
-    fit = mle(X["a"])
-    ahead = ba.AR(1).fit(X["a"], method="mle").forecast(4, random_seed=1)
+    fit = MODEL.fit(Y, exog=X["a"], method="mle", draws=12_000)
+    ahead = ba.AR(1).fit(X["a"], method="mle", draws=12_000).forecast(4, random_seed=1)
     known, drawn = (
         frame(fit, {"a": ahead.to_frame()["mean"]}),
         fit.forecast(4, exog=ahead, random_seed=1),

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import bayesarima as ba
+from tests.monte_carlo import chosen_example
 from tests.studies.samples import WALK, deaths, walk
 
 MLE = {"method": "mle", "random_seed": 1}
@@ -67,7 +68,8 @@ def test_changing_the_future_changes_no_forecast(model, options):
 
 @pytest.mark.parametrize("model", [ba.LeeCarter(), ba.DynamicGompertz()])
 def test_mortality_is_scored_on_observed_rates_without_a_leak(model):
-    data = deaths()
+    with chosen_example():
+        data = deaths()
     changed = data.assign(deaths=data["deaths"].where(data["year"] <= 2011, 2 * data["deaths"]))
     first, second = (
         ba.backtest(model, x, horizon=2, origins=[2011], draws=400, **MLE) for x in (data, changed)

@@ -62,10 +62,10 @@ def test_weights_are_prior_probabilities_times_a_power_of_the_evidence(tempering
 
 def test_each_candidate_has_the_single_models_posterior():
     y, x = NILE.mask(NILE.index.isin([1872, 1900])), np.sin(np.arange(100))
-    fit = ba.AveragedARIMA(max_order=1).fit(y, exog=x, random_seed=1, draws=5000)
+    fit = ba.AveragedARIMA(max_order=1).fit(y, exog=x, random_seed=1, draws=10_000)
     row = fit.weights.index[fit.weights["model"] == "ARIMA(0,1,1)"][0]
     chosen = np.ravel(fit.idata.sample_stats["candidate"]) == row
-    single = ba.ARIMA((0, 1, 1)).fit(y, exog=x, random_seed=1).idata.posterior
+    single = ba.ARIMA((0, 1, 1)).fit(y, exog=x, random_seed=1, draws=2500).idata.posterior
     for name in ("ma", "beta", "sigma"):
         own, other = np.ravel(fit.idata.posterior[name])[chosen], np.ravel(single[name])
         assert own.mean() == pytest.approx(other.mean(), abs=0.1 * other.std())

@@ -14,6 +14,7 @@ from bayesarima.mortality.data.table import as_table
 from bayesarima.mortality.terms.misfit import RevertingMisfit
 from bayesarima.sampling.containers import to_groups, to_idata
 from bayesarima.sampling.imports import import_pymc
+from tests.monte_carlo import chosen_example
 from tests.mortality.models.test_apc import INTERPRETED
 from tests.mortality.tables import BOOT, MLE, counts
 
@@ -63,7 +64,8 @@ def test_the_two_steps_are_lee_carter_on_the_sum_and_a_glm_for_each():
 
 
 def test_a_late_population_does_not_move_the_common_index():
-    whole = simulated(spans=dict.fromkeys("ab", slice(None)))
+    with chosen_example():
+        whole = simulated(spans=dict.fromkeys("ab", slice(None)))
     late = whole | {"b": whole["b"].isel(year=slice(12, None))}
     first, second = (ba.LiLee().fit(x, **MLE).summary()["estimate"] for x in (whole, late))
     steps = [x["kappa[1992]"] - x["kappa[1991]"] for x in (first, second)]
