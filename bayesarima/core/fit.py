@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesarima.core import storage
+from bayesarima.core.model import Model
+from bayesarima.core.priors import Prior
 from bayesarima.core.signposts import Signposted
 from bayesarima.core.tables import Printed, scalar_draws, tails
 from bayesarima.data.checks import Seed, check_flag, check_level, generator
@@ -59,7 +61,10 @@ class Fit(Signposted, Printed, ABC):
         "llf": "loglik",
     }
     _method: str
-    _model: Any
+    #: The model is only handed back to the user, and saved.
+    _model: Model
+    #: The priors that the user gave it.
+    _user_priors: Mapping[str, Prior]
 
     @property
     @abstractmethod
@@ -153,7 +158,7 @@ class Fit(Signposted, Printed, ABC):
         if self._method == "bayes":
             if not all(
                 prior.parameters or prior.original is not None
-                for prior in self._model._given_priors().values()
+                for prior in self._user_priors.values()
             ):
                 warn(
                     "The log_prior group is left out: this fit came from a file, which cannot hold "
@@ -288,7 +293,7 @@ class Fit(Signposted, Printed, ABC):
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         table = self._table().rename_axis(None)
         lines = self._heading()
-        if self._method != "bayes" and self._model._given_priors():
+        if self._method != "bayes" and self._user_priors:
             lines.append("this method does not use the model's priors")
         if "lower" in table:
             lines.append("lower and upper bound 95% intervals")

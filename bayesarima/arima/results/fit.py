@@ -53,6 +53,7 @@ class ARIMAFit(SeriesFit):
         self, model: Model, spec: ARIMASpec, history: History, estimation: Estimation
     ) -> None:
         super().__init__(model, spec, history, estimation.method, estimation.chains)
+        self._user_priors = spec.priors
         self._estimation = estimation
         self._ml = estimation.maximum
 

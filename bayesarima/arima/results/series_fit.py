@@ -94,6 +94,7 @@ class SeriesFit(Fit):
         self, model: Model, spec: SeriesSpec, history: History, method: str, chains: int
     ) -> None:
         self._model = model
+        self._user_priors = {}
         self._spec = spec
         self._history = history
         self._method = method

@@ -54,6 +54,7 @@ class MortalityFit(Fit, RateDraws):
     ) -> None:
         self._bound = bound
         self._model = bound.description.model
+        self._user_priors = bound.description.priors
         self._data = bound.data
         self._event_years = bound.events
         self._method = method
