@@ -204,7 +204,7 @@ class Fit(Signposted, Printed, ABC):
         Parameters
         ----------
         level : float, default 95
-            The percentage that the equal-tailed interval holds.
+            The percentage that the equal-tailed interval covers.
 
         Returns
         -------

@@ -96,7 +96,7 @@ def backtest(
     method : {"bayes", "mle", "bootstrap", "conformal"}, default "bayes"
         How to fit.
     levels : float or sequence of float, default (80, 95)
-        The percentages that the intervals hold.
+        The percentages that the intervals cover.
     period : int, optional
         The lag of the naive forecast that scales MASE. By default the seasonal period of the index,
         or 1, whatever the model: all models of one series then share the scale.

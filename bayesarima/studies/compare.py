@@ -52,7 +52,7 @@ class UncertaintyComparison:
         :meth:`Forecast.variance_split`, or of the log death rate. A conformal fit has NaN here,
         and for the intervals of its parameters.
     level : float
-        The percentage that the intervals hold.
+        The percentage that the intervals cover.
     """
 
     def __init__(
@@ -303,7 +303,7 @@ def compare_uncertainty(
     exog : DataFrame, array_like or dict, optional
         The regressors' future, as for ``fit.forecast``, for those fits that have regressors.
     level : float, default 95
-        The percentage that the equal-tailed intervals hold.
+        The percentage that the equal-tailed intervals cover.
     random_seed : int or numpy.random.Generator, optional
         The seed of the forecasts.
 

@@ -1,4 +1,4 @@
-"""Simulate from a known process, and see how often each method's intervals hold the truth."""
+"""Simulate from a known process, and see how often each method's intervals cover the truth."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -258,7 +258,7 @@ def coverage_study(
         Any of ``"bayes"``, ``"mle"``, ``"bootstrap"`` and ``"conformal"``; by default the first
         three. A dict names variants: ``{"wild": {"method": "bootstrap", "scheme": "wild"}}``.
     levels : float or sequence of float, default (80, 95)
-        The percentages that the intervals hold.
+        The percentages that the intervals cover.
     random_seed, progressbar, n_jobs
         As in :func:`backtest`.
     **options

@@ -116,7 +116,7 @@ def forecast_many(
     method : {"bayes", "mle", "bootstrap", "conformal"}, default "bayes"
         How to fit.
     levels : float or sequence of float, default (80, 95)
-        The percentages that the intervals hold.
+        The percentages that the intervals cover.
     checkpoint : str or path-like, optional
         A folder that keeps each finished series, so that the same call resumes a run. A series
         that failed, or whose data have changed, is fitted again. Another model, method, option,

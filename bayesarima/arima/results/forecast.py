@@ -193,7 +193,7 @@ class Forecast(Signposted, Printed):
         Parameters
         ----------
         levels : float or sequence of float, default (80, 95)
-            The percentages that the equal-tailed intervals hold.
+            The percentages that the equal-tailed intervals cover.
 
         Returns
         -------

@@ -318,7 +318,7 @@ class SeriesFit(Fit):
         Parameters
         ----------
         levels : float or sequence of float, default (80, 95)
-            The percentages that the equal-tailed intervals hold.
+            The percentages that the equal-tailed intervals cover.
 
         Returns
         -------

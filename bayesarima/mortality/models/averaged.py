@@ -137,7 +137,7 @@ def _weights(errors: pd.Series) -> pd.Series:
 class AveragedMortality(Model):
     """Pool the forecasts of several models of age by year.
 
-    No one model's intervals hold for every population. Half of the weight is shared evenly. The
+    No one model's intervals cover in every population. Half of the weight is shared evenly. The
     other half is inverse to each member's squared error when it is fitted by maximum likelihood to
     the earlier years, and forecasts up to 15 years ahead.
 

@@ -196,7 +196,7 @@ class AveragedMortalityFit(DynamicMortalityFit):
         Parameters
         ----------
         level : float, default 95
-            The percentage that the equal-tailed interval holds.
+            The percentage that the equal-tailed interval covers.
 
         Returns
         -------

@@ -66,7 +66,7 @@ class CohortDraws(ABC):
         age, closing, until
             As in :meth:`survival`.
         levels : float or sequence of float, default (80, 95)
-            The percentages that the intervals hold.
+            The percentages that the intervals cover.
 
         Returns
         -------
@@ -121,7 +121,7 @@ class CohortDraws(ABC):
         age, interest, closing, until
             As in :meth:`annuity`.
         levels : float or sequence of float, default (80, 95)
-            The percentages that the intervals hold.
+            The percentages that the intervals cover.
 
         Returns
         -------

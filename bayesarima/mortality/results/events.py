@@ -111,7 +111,7 @@ class EventDraws(MortalityFit):
         Parameters
         ----------
         levels : float or sequence of float, default (80, 95)
-            The percentages that the intervals hold.
+            The percentages that the intervals cover.
         by : {None, "year"}
             ``"year"`` sums over the ages first.
 
@@ -136,7 +136,7 @@ class EventDraws(MortalityFit):
         Parameters
         ----------
         level : float, default 95
-            The percentage that the intervals hold.
+            The percentage that the intervals cover.
         ax : matplotlib.axes.Axes, optional
             Where to draw.
 

@@ -175,7 +175,7 @@ class MortalityFit(Fit, RateDraws):
         Parameters
         ----------
         level : float, default 95
-            The percentage that the equal-tailed interval holds.
+            The percentage that the equal-tailed interval covers.
 
         Returns
         -------

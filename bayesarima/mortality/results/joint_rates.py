@@ -134,7 +134,7 @@ class JointRateDraws(RateDraws):
         closing: Closing = "extrapolate",
         until: int | None = None,
     ) -> pd.DataFrame:
-        """Tabulate :meth:`life_expectancy_gap` by year, with intervals that hold ``levels``."""
+        """Tabulate :meth:`life_expectancy_gap` by year, with intervals that cover ``levels``."""
         gap = self.life_expectancy_gap(age, first, second, kind=kind, closing=closing, until=until)
         return interval_frame(gap, levels)
 

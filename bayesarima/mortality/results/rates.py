@@ -87,7 +87,7 @@ class RateDraws(ABC):
         Parameters
         ----------
         levels : float or sequence of float, default (80, 95)
-            The percentages that the equal-tailed intervals hold.
+            The percentages that the equal-tailed intervals cover.
 
         Returns
         -------
@@ -145,7 +145,7 @@ class RateDraws(ABC):
         age, kind, closing, until
             As in :meth:`life_expectancy`.
         levels : float or sequence of float, default (80, 95)
-            The percentages that the intervals hold.
+            The percentages that the intervals cover.
 
         Returns
         -------
