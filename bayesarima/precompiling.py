@@ -7,48 +7,93 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesarima import datasets
 from bayesarima.arima.averaged import AveragedARIMA, RobustARIMA
 from bayesarima.arima.model import ARIMA
+from bayesarima.arima.results.series_fit import SeriesFit
+from bayesarima.core.events import Event
+from bayesarima.core.priors import Prior
 from bayesarima.data.checks import check_choice, check_flag, check_jobs
 from bayesarima.interrupts import interruptible
+from bayesarima.kernels import pointwise, shock_prediction
 from bayesarima.kernels.disk_cache import cache_folder
+from bayesarima.kernels.jit import callback
 from bayesarima.kernels.second_core import can_keep, start_python
 from bayesarima.messages import BayesARIMAWarning, ignoring
-from bayesarima.mortality import AveragedMortality, mortality_data
+from bayesarima.mortality import AveragedMortality, LeeCarter, mortality_data
 from bayesarima.workers import progress
 
 _QUICK: dict[str, Any] = {"random_seed": 0, "progressbar": False}
 _SHORT: dict[str, Any] = {"draws": 20, "tune": 20, "chains": 1, **_QUICK}
+_OWN_PRIOR = Prior("Gamma", {"alpha": 2.0, "beta": 0.01})
+_LONG = 2000
 
 
-def _use(fit: Any) -> None:
+def _use(fit: SeriesFit) -> None:
     fit.forecast(2, random_seed=0).draws.mean()
     fit.fitted(2)
     fit.impute(random_seed=0)
     fit.events.copy()
+    fit.posterior_predictive(random_seed=0)
 
 
-def _series(gaps: bool, **departures: Any) -> None:
+def _nile(value: float) -> pd.Series:
+    """Give the Nile's flows, with two of them replaced."""
     y = datasets.load("nile").astype(float)
-    y.iloc[[10, 50]] = np.nan if gaps else 900.0
-    model = ARIMA((1, 0, 1), **departures)
+    y.iloc[[10, 50]] = value
+    return y
+
+
+def _every_method(model: ARIMA, average: AveragedARIMA, y: pd.Series) -> None:
     _use(model.fit(y, **_SHORT))
     _use(model.fit(y, method="bootstrap", replicates=5, **_QUICK))
-    _use(model.fit(y, method="mle", **_QUICK))
-    _use((RobustARIMA if departures else AveragedARIMA)(max_order=1).fit(y, **_SHORT))
+    _use(model.fit(y, method="mle", draws=20, **_QUICK))
+    _use(average.fit(y, **_SHORT))
+    model.prior_predictive(y, draws=2, random_seed=0)
+
+
+def _for_pymc(*kernels: Callable[..., None]) -> None:
+    """Compile the forms in which a PyMC model calls kernels, as it does with a user's priors."""
+    for function in kernels:
+        callback(function, pointwise.BY_POINTER)
+
+
+def _gaussian(y: pd.Series) -> None:
+    _every_method(ARIMA((1, 0, 1)), AveragedARIMA(max_order=1), y)
+    ARIMA((1, 0, 0)).fit(np.resize(y, _LONG), **_SHORT)  # whose chains start from the mode
+
+
+def _arima() -> None:
+    y = _nile(900.0)
+    _gaussian(y)
+    ARIMA((1, 0, 0), priors={"sigma": _OWN_PRIOR}).fit(y, **_SHORT)
+    _for_pymc(pointwise.error_draws_by_pointer)
+
+
+def _shocks() -> None:
+    y = _nile(900.0)
+    events = [Event(int(y.index[30]), kind="fading")]
+    heavy = ARIMA((1, 0, 1), errors="student_t", volatility="changing", events=events)
+    _every_method(heavy, RobustARIMA(max_order=1), y)
+    ARIMA((1, 0, 1), errors="student_t", events="auto").fit(y, **_SHORT)
+    ARIMA((1, 0, 0), errors="student_t", priors={"sigma": _OWN_PRIOR}).fit(y, **_SHORT)
+    _for_pymc(shock_prediction.shock_series_by_pointer)
 
 
 def _mortality() -> None:
     table = mortality_data(datasets.load("denmark"), sex="female").sel(age=slice(60, 69))
-    AveragedMortality().fit(table, **_SHORT).forecast(2, random_seed=0)
+    for model in (AveragedMortality(), LeeCarter(index=ARIMA((1, 1, 0), constant=True))):
+        model.fit(table, **_SHORT).forecast(2, random_seed=0)
+        model.fit(table, method="mle", draws=20, **_QUICK).forecast(2, random_seed=0)
+        model.prior_predictive(table, draws=3, random_seed=0)
 
 
 _PARTS: dict[str, Callable[[], None]] = {
-    "shocks": lambda: _series(False, errors="student_t", events="auto"),
-    "gaps": lambda: _series(True),
-    "arima": lambda: _series(False),
+    "shocks": _shocks,
+    "gaps": lambda: _gaussian(_nile(np.nan)),
+    "arima": _arima,
     "mortality": _mortality,
 }
 
@@ -78,7 +123,7 @@ def precompile(
 
     Run this once where a container image is built, or before many workers start on a cluster. It
     takes a few minutes. The cache serves the same versions of Python, Numba and this package, on
-    the same kind of processor. Your own priors may still need compiling when first used.
+    the same kind of processor. Only a prior that PyTensor has to compile still waits.
 
     Parameters
     ----------

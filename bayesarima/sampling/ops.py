@@ -90,11 +90,17 @@ def address_of(op: KernelOp) -> int:
     return _external(type(op).by_pointer)[0].address
 
 
+def _glue(function: Callable[..., Any]) -> Any:
+    """Count a few lines as PyTensor's own code, so that no kernel is announced for them."""
+    function.__module__ = "pytensor"
+    return numba.njit(function)
+
+
 def _for_numba(op: KernelOp, node: Any = None, **options: Any) -> tuple[Callable[..., Any], str]:
     name = _external(type(op).by_pointer)[1]
     function = numba.types.ExternalFunction(name, BY_POINTER)
 
-    @numba.njit
+    @_glue
     def run(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
         out = np.full(2 * a.size + b.size + c.size, np.nan)
         sizes = np.array([a.shape[0], a.shape[1], len(e)])
@@ -103,13 +109,14 @@ def _for_numba(op: KernelOp, node: Any = None, **options: Any) -> tuple[Callable
         function(first, second, third, d.copy().ctypes, e.copy().ctypes, sizes.ctypes, out.ctypes)
         return out
 
-    @numba.njit
+    @_glue
     def one_output(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
         return run(a, b, c, d, e)[: a.size].reshape(a.shape)
 
-    @numba.njit
+    @_glue
     def with_gradients(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
-        out, n = run(a, b, c, d, e), a.size
+        out = run(a, b, c, d, e)
+        n = a.size
         first, second = out[:n].reshape(a.shape), out[n : 2 * n].reshape(a.shape)
         return first, second, out[2 * n : 2 * n + b.size].reshape(b.shape), out[2 * n + b.size :]
 
