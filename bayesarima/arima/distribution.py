@@ -33,7 +33,7 @@ class _Terms(KernelOp):
         # The kernel differentiates the sum of a series' terms. Unequal weights on them would need
         # more, and get NaN rather than a wrong gradient.
         bar = cotangents[0]
-        weight = pt.switch(pt.all(pt.eq(bar, bar[:, :1]), axis=1), bar[:, 0], np.nan)
+        weight = pt.switch(pt.all(pt.eq(bar, bar[:, 0][:, None]), axis=1), bar[:, 0], np.nan)
         return [
             weight[:, None] * outputs[1],
             weight[:, None] * outputs[2],

@@ -81,7 +81,7 @@ def test_arrays_of_any_shape_on_either_processor(sizes, lanes):
     np.testing.assert_allclose([found, *slopes], [with_numpy(point), *by_complex_step], atol=1e-7)
 
 
-def assert_is_the_models(model, flat, optimizer=None):
+def assert_is_the_models(model, flat):
     """Compare the density, its gradient and the variables with PyTensor's own, uncompiled."""
     import pytensor
 
@@ -92,7 +92,7 @@ def assert_is_the_models(model, flat, optimizer=None):
     with building(), np.errstate(all="ignore"):
         logp = model.logp()
         named = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
-        mode = pytensor.compile.mode.Mode(linker="py", optimizer=optimizer)
+        mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
         function = pytensor.function(values, [logp, *named, *pytensor.grad(logp, values)], mode)
         expected, *rest = function(*point.values())
     value, slopes = flat.density(flat.flatten(point))
@@ -140,7 +140,7 @@ def test_a_series_with_gaps_and_priors_of_its_own_is_translated(errors):
     priors = {"ar": pm.Uniform.dist(0, 0.5), "ma": pm.Normal.dist(0, 0.5)}
     model = ba.ARIMA((2, 1, 1), constant=True, priors=priors, errors=errors)
     built = model.build(y, exog=np.sin(np.arange(100)))
-    assert_is_the_models(built, TranslatedModel(built), "fast_run")
+    assert_is_the_models(built, TranslatedModel(built))
 
 
 def test_populations_of_unequal_years_with_a_missing_cell_are_translated():

@@ -65,7 +65,7 @@ def test_a_fault_of_our_own_is_not_put_down_to_a_library(error, monkeypatch):
     def faulty(*arguments, **options):
         raise error("ours")
 
-    monkeypatch.setattr(bayes, "pack", faulty)
+    monkeypatch.setattr(bayes, "_run_chains", faulty)
     monkeypatch.setattr(sample, "sample_whitened", faulty)
     for priors in ({}, {"sigma": pm.Gamma.dist(2, 0.01)}):
         with pytest.raises(error, match="ours"):
