@@ -36,7 +36,7 @@ from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.suitability import has_cohorts
 from bayesarima.mortality.terms.rough_events import ordinary_table
 from bayesarima.sampling.containers import to_groups, to_idata
-from bayesarima.sampling.convergence import MAX_R_HAT
+from bayesarima.sampling.convergence import convergence_problem
 from bayesarima.sampling.nuts import Sampler
 from bayesarima.workers import one_thread, progress
 
@@ -221,7 +221,7 @@ class AveragedMortality(Model):
         """Fit and weigh the members.
 
         A member that fails, or whose R-hat is above 1.05, is reported and gets no weight, unless
-        no member converges. One with an R-hat above 1.01 is kept, with a warning.
+        no member converges. One with a lesser fault is kept, with a single fit's warning.
 
         Parameters
         ----------
@@ -351,7 +351,7 @@ def _warn_of_members(
     kept: Mapping[str, DynamicMortalityFit],
     troubles: Mapping[str, Trouble | None],
 ) -> None:
-    """Name the members that are left out, and those kept with a high R-hat."""
+    """Name the members that are left out, and warn of the others as a single fit would."""
     for name, trouble in troubles.items():
         if trouble:
             fate = (
@@ -363,16 +363,10 @@ def _warn_of_members(
                 key="member_in_trouble",
             )
         elif kept[name].method == "bayes":
-            r_hat = kept[name]._convergence["r_hat"]
-            if r_hat.max() > MAX_R_HAT:
-                warn(
-                    f"The posterior sample may be unreliable. R-hat is {r_hat.max():.3f} for "
-                    f"{r_hat.idxmax()} in the pool's member {name}, above {MAX_R_HAT}, so the "
-                    "chains disagree.",
-                    ConvergenceWarning,
-                    key="r_hat",
-                    remedy="Raise tune and draws.",
-                )
+            fit = kept[name]
+            if problem := convergence_problem(fit._convergence, fit._estimated["sample_stats"]):
+                cause = f"{problem.cause} This is in the pool's member {name}."
+                problem._replace(cause=cause).give()
 
 
 def _warn_of_pool_of_one(name: str, unsuited: Mapping[str, str | None]) -> None:

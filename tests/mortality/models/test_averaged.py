@@ -130,16 +130,20 @@ def test_a_pool_of_one_default_member_says_so():
 
 
 @pytest.mark.parametrize(
-    ("r_hat", "status", "expected"),
+    ("r_hat", "tail", "status", "expected"),
     [
-        (1.009, None, None),
-        (1.012, None, "ConvergenceWarning.*R-hat is 1.012 for drift in the pool's member APC"),
-        (1.2, "did not converge (R-hat 1.2)", "ModelWarning.*is kept, as none converged"),
+        (1.009, 900, None, None),
+        (1.012, 900, None, "ConvergenceWarning.*R-hat is 1.012 for drift.*pool's member APC"),
+        (1.009, 300, None, "ConvergenceWarning.*tail ESS is 300 for drift.*pool's member APC"),
+        (1.2, 900, "did not converge (R-hat 1.2)", "ModelWarning.*is kept, as none converged"),
     ],
 )
-def test_a_kept_member_is_held_to_the_r_hat_of_a_single_fit(r_hat, status, expected):
-    table = pd.DataFrame({"r_hat": [1.0, r_hat]}, ["sigma", "drift"])
-    kept = {"APC": SimpleNamespace(method="bayes", _convergence=table)}
+def test_a_kept_member_is_held_to_the_checks_of_a_single_fit(r_hat, tail, status, expected):
+    columns = {"r_hat": [1.0, r_hat], "ess_bulk": 900, "ess_tail": [900, tail]}
+    table = pd.DataFrame(columns, ["sigma", "drift"])
+    stats = xr.Dataset({"diverging": ("draw", np.zeros(1000))}, attrs={"tuning_steps": 400})
+    member = SimpleNamespace(method="bayes", _convergence=table, _estimated={"sample_stats": stats})
+    kept = {"APC": member}
     with recording() as caught:
         _warn_of_members(kept, {"APC": status and Trouble(status)})
     assert len(caught) == bool(expected)
