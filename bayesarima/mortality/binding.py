@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesarima.arima.model import ARIMA
+from bayesarima.arima.spec.model_spec import ARIMASpec
 from bayesarima.core.parameters import log_normal, normal
 from bayesarima.kernels.jit import Floats
 from bayesarima.mortality import notation
@@ -54,7 +54,7 @@ _Written = tuple[Factor, ...]
 class Keywords:
     """The keywords of a model that shape its terms."""
 
-    index: ARIMA | None
+    index: ARIMASpec | None
     misfit: bool
     changing_drift: bool
     likelihood: str
@@ -114,6 +114,12 @@ def _period_process(terms: list[_Written], data: Table, keywords: Keywords) -> P
     return RandomWalk(drift, sigma, keywords.changing_drift, step)
 
 
+def _event_term(data: Table, events: tuple[EventYears, ...]) -> EventTerm:
+    if isinstance(data, Populations):
+        return JointEventTerm(data, events)
+    return EventTerm(data, events)
+
+
 def bind_terms(
     log_rate: Sum, keywords: Keywords, data: Table, events: tuple[EventYears, ...]
 ) -> tuple[Term, ...]:
@@ -155,6 +161,5 @@ def bind_terms(
         misfit = RevertingMisfit if deviations else Misfit
         terms.append(misfit(data, passing=keywords.likelihood == "poisson", offset=not levels))
     if events:
-        several = isinstance(data, Populations)
-        terms.append(JointEventTerm(data, events) if several else EventTerm(data, events))  # type: ignore[arg-type]
+        terms.append(_event_term(data, events))
     return tuple(terms)

@@ -20,7 +20,7 @@ from bayesarima.mortality.formula import Formula
 from bayesarima.mortality.identification import period_powers
 from bayesarima.mortality.keywords import naming_keywords
 from bayesarima.mortality.notation import Sum
-from bayesarima.mortality.processes.arima import check_index
+from bayesarima.mortality.processes.arima import EXAMPLE, check_index
 from bayesarima.mortality.results.dynamic_fit import DynamicMortalityFit
 from bayesarima.mortality.results.fit import MortalityFit
 from bayesarima.mortality.suitability import MIN_YEARS, read_table, suit_terms
@@ -82,7 +82,8 @@ class TermModel(MortalityModel[_Fit]):
 
     def _formula(self, data: Table, events: tuple[EventYears, ...]) -> Formula:
         index = self._arguments.get("index")
-        keywords = Keywords(index, self.misfit, self.changing_drift, self.likelihood)
+        spec = None if index is None else index._spec
+        keywords = Keywords(spec, self.misfit, self.changing_drift, self.likelihood)
         terms = bind_terms(self._log_rate, keywords, data, events)
         return Formula(data, terms, self.likelihood, self._derived_indices)
 
@@ -120,7 +121,12 @@ class DynamicModel(TermModel[DynamicMortalityFit]):
     def _checked_keywords(
         self, log_rate: Sum, index: Any, misfit: Any, changing_drift: Any, events: Any
     ) -> dict[str, Any]:
-        index = None if index is None else check_index(index)
+        if isinstance(index, ARIMA):
+            check_index(index._spec)
+        elif index is not None:
+            raise TypeError(
+                f"index must be None or an ARIMA model of fixed order, {EXAMPLE}, not {index!r}."
+            )
         changing = index is None if changing_drift is None else changing_drift
         if check_flag("changing_drift", changing) and index is not None:
             raise ValueError(

@@ -55,10 +55,12 @@ def _overlap(paths: Floats, axis: str, rough: RoughFit, cosines: Floats) -> Floa
     """Give the square of each path's coefficient on each cosine over the years."""
     if axis == "year":
         return (paths.T @ cosines) ** 2
-    # A cohort's path meets each age in other years. What all ages share is a period's effect.
+    # A cohort's path meets each age in other years. A period index takes what all ages share.
     by_age = np.einsum("txk,tj->kjx", paths[rough.values["cell_cohorts"]], cosines)
     shares = rough.weights / rough.weights.sum()
-    return (by_age - (by_age @ shares)[..., None]) ** 2 @ shares
+    if rough.responses:
+        by_age -= (by_age @ shares)[..., None]
+    return by_age**2 @ shares
 
 
 def of_index(

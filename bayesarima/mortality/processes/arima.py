@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesarima.arima.estimate.methods import estimate
+from bayesarima.arima.estimate.mle import standard_errors
 from bayesarima.arima.estimate.options import check_options
-from bayesarima.arima.model import ARIMA
 from bayesarima.arima.predict.future import error_paths
 from bayesarima.arima.predict.smoothing import gap_draws
+from bayesarima.arima.spec.model_spec import ARIMASpec
 from bayesarima.arima.spec.parameters import ParameterSets, coordinates
 from bayesarima.core.options import Options
 from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter
@@ -25,44 +27,40 @@ from bayesarima.mortality.variables import Law, Variables, constant
 from bayesarima.mortality.vectors import Index, Values
 from bayesarima.sampling.imports import import_pymc
 
+EXAMPLE = "such as ba.ARIMA((1, 1, 0), constant=True)"
 _PARTIALS = Prior("Uniform", {"lower": -1.0, "upper": 1.0})
 
 
-def check_index(index: Any) -> ARIMA:
-    """Return the ``index`` argument if it can model kappa, or raise."""
-    example = "such as ba.ARIMA((1, 1, 0), constant=True)"
-    if not isinstance(index, ARIMA):
-        raise TypeError(
-            f"index must be None or an ARIMA model of fixed order, {example}, not {index!r}."
-        )
-    d = index.order[1]
-    if d not in (1, 2) or (d == 2 and index.constant) or index.seasonal_order:
+def check_index(index: ARIMASpec) -> None:
+    """Refuse an ARIMA model that cannot be that of a period index."""
+    structure = index.structure
+    seasonal = structure.P or structure.D or structure.Q
+    if structure.d not in (1, 2) or (structure.d == 2 and structure.constant) or seasonal:
         raise ValueError(
-            f"index is {index._structure}. It must have one difference, or two and no constant, "
-            f"and no seasonal part, {example}."
+            f"index is {structure}. It must have one difference, or two and no constant, and no "
+            f"seasonal part, {EXAMPLE}."
         )
-    if index.transform is not None or index._needs_exog:
+    if index.transform is not None or index.needs_exog:
         raise ValueError("index must have no transform and no regressors. Leave them out.")
-    if index._structure.held_count:
+    if structure.held_count:
         raise ValueError("index must have no chosen lags and nothing fixed. Use plain orders.")
-    if given := index._spec.noise_options():
+    if given := index.noise_options():
         raise ValueError(
             f"index must have no {' or '.join(given)}. Its innovations are normal, "
             "and events go to the mortality model."
         )
     if extra := sorted(set(index.priors) - set(_names(index))):
         raise ValueError(f"index has priors for {extra}. Set them for {_names(index)}.")
-    return index
 
 
-def _names(model: ARIMA) -> list[str]:
-    drift = ["drift"] if model.constant else []
-    return [*model._structure.blocks, *drift, "sigma"]
+def _names(spec: ARIMASpec) -> list[str]:
+    drift = ["drift"] if spec.structure.constant else []
+    return [*spec.structure.blocks, *drift, "sigma"]
 
 
-def _parameters(model: ARIMA, values: Values) -> ParameterSets:
-    columns = [np.reshape(values[name], (values["sigma"].size, -1)) for name in _names(model)]
-    return ParameterSets.from_table(model._structure, np.hstack(columns))
+def _parameters(spec: ARIMASpec, values: Values) -> ParameterSets:
+    columns = [np.reshape(values[name], (values["sigma"].size, -1)) for name in _names(spec)]
+    return ParameterSets.from_table(spec.structure, np.hstack(columns))
 
 
 def _series(path: Floats, cells: Ints) -> pd.Series:
@@ -104,9 +102,9 @@ def arima_law(steps: Any, differences: int, drift: Any, sigma: Any, arma: Mappin
 
 @dataclass(frozen=True, eq=False)
 class ArimaProcess(Process):
-    """One index under ``model``. ``drift`` and ``sigma`` are default priors."""
+    """One index under the model ``spec``. ``drift`` and ``sigma`` are default priors."""
 
-    model: ARIMA
+    spec: ARIMASpec
     drift: Prior | None = None
     sigma: Prior | None = None
 
@@ -115,25 +113,25 @@ class ArimaProcess(Process):
         meaning = f"{names[0]}'s {{}} terms; by default on partial autocorrelations"
         arma = [
             Parameter(x, (f"{x}_lag",), _PARTIALS, CORRELATION, meaning.format(x.upper()))
-            for x in self.model._structure.blocks
+            for x in self.spec.structure.blocks
         ]
         drift = Parameter("drift", (), self.drift, meaning=f"mean step of {names[0]}")
         sigma = Parameter("sigma", (), self.sigma, POSITIVE, f"sd of {names[0]}'s innovations")
-        return [*arma, drift, sigma] if self.model.constant else [*arma, sigma]
+        return [*arma, drift, sigma] if self.spec.structure.constant else [*arma, sigma]
 
     def coords(self, names: list[str]) -> dict[str, Any]:
         """Label the lags."""
-        return coordinates(self.model._structure, [])
+        return coordinates(self.spec.structure, [])
 
     def describe(self, names: list[str]) -> list[str]:
         """Say what the index follows."""
-        return [f"{names[0]} is {self.model._structure}"]
+        return [f"{names[0]} is {self.spec.structure}"]
 
     def add_indices(self, indices: list[Index], variables: Variables) -> None:
         """Add the index, in the units of a random walk with the same differencing."""
         from bayesarima.arima.stationary import arma_priors
 
-        structure = self.model._structure
+        structure = self.spec.structure
         steps, variances = step_cosines(indices[0], variables)
         drift = variables.values["drift"] if structure.constant else 0.0
         sigma = variables.values["sigma"]
@@ -146,8 +144,8 @@ class ArimaProcess(Process):
 
     def free_variables(self, draws: Values) -> dict[str, Any]:
         """Give the partial autocorrelations behind coefficients that have the default prior."""
-        found = _parameters(self.model, draws)
-        return found.sampled_variables(draws["sigma"].shape, self.model.priors)
+        found = _parameters(self.spec, draws)
+        return found.sampled_variables(draws["sigma"].shape, self.spec.priors)
 
     def fit(
         self, point: Floats, draws: Floats, cells: Ints, options: Options, fill: bool = True
@@ -155,44 +153,47 @@ class ArimaProcess(Process):
         """Fit the model to the estimated index, and unless told not to, ``fill`` its gaps."""
         rng = np.random.default_rng(options.seed.spawn(1)[0])
         number = len(draws)
-        model = self.model
         series = _series(point[0, :, 0], cells)
         how: dict[str, Any] = {"draws": number, "n_jobs": None}
         if options.method == "bootstrap":
             scheme = "parametric" if options.scheme == "parametric" else "residual"
             how = {"replicates": number, "scheme": scheme, "n_jobs": options.n_jobs}
         with recording() as caught:
-            fit = model._fit(
-                series, None, check_options(options.method, rng, options.progressbar, **how)
-            )
+            seen = self.spec.read(series, None)
+            own = check_options(options.method, rng, options.progressbar, **how)
+            found = estimate(self.spec, seen, own)
         # A mortality fit has no correction of the bootstrap's bias, which its summary shows.
         warn_again(x for x in caught if x.key != "bootstrap_bias")
-        groups = fit._parameter_groups
-        names = _names(model)
-        assert fit._ml is not None
-        # As for the random walk, sigma's sum of squares is divided by its degrees of freedom.
-        factor = {"sigma": np.sqrt(fit._ml.nobs / max(fit._ml.nobs - fit._ml.coefficients, 1))}
-        maximum = {n: groups["maximum_likelihood"][n].to_numpy() * factor.get(n, 1) for n in names}
-        rows = np.arange(number) % groups["posterior"].sizes["draw"]  # some refits may have failed
-        sample = {n: groups["posterior"][n].to_numpy()[0, rows] * factor.get(n, 1) for n in names}
-        best, errors = ({name: x[i : i + 1] for name, x in maximum.items()} for i in (0, 1))
+        maximum = found.maximum
+        assert maximum is not None
+
+        def corrected(values: Values) -> dict[str, Floats]:
+            """As for the random walk, divide sigma's sum of squares by its degrees of freedom."""
+            factor = np.sqrt(maximum.nobs / max(maximum.nobs - maximum.coefficients, 1))
+            return {name: values[name] for name in _names(self.spec)} | {
+                "sigma": values["sigma"] * factor
+            }
+
+        best = corrected(maximum.estimates.variables())
+        errors = corrected(standard_errors(maximum.estimates, maximum.covariance))
+        rows = np.arange(number) % found.count  # some refits may have failed
+        sample = {name: x[rows] for name, x in corrected(found.drawn().variables()).items()}
         if fill and (gaps := cells == 0).any():
             point, draws = point.copy(), draws.copy()
-            seen = model._spec.read(series, None)
-            point[:, gaps, 0] = gap_draws(_parameters(model, best), seen, None)
-            draws[:, gaps, 0] = gap_draws(_parameters(model, sample), seen, rng)
+            point[:, gaps, 0] = gap_draws(_parameters(self.spec, best), seen, None)
+            draws[:, gaps, 0] = gap_draws(_parameters(self.spec, sample), seen, rng)
         return ProcessFit(point, draws, Estimates(best, errors, sample))
 
     def extend(
         self, values: Values, path: Floats, cells: Ints, method: str, horizon: int, rng: Any
     ) -> Floats:
         """Draw the future."""
-        parameters = _parameters(self.model, values)
-        structure = self.model._structure
+        parameters = _parameters(self.spec, values)
+        structure = self.spec.structure
         past = path[..., 0]
         shocks = rng.standard_normal((len(past), horizon))
         if method == "mle" and not cells.all():  # every row is the estimate, which has gaps
-            seen = self.model._spec.read(_series(past[0], cells), None)
+            seen = self.spec.read(_series(past[0], cells), None)
             return np.hstack([past, error_paths(parameters, seen, shocks, rng)])[..., None]
         drift = parameters.mu[:, None]
         d = structure.d

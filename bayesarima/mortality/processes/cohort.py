@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesarima.arima.model import ARIMA
+from bayesarima.arima.spec.model_spec import ARIMASpec
+from bayesarima.arima.spec.orders import Structure
 from bayesarima.core.options import Options
 from bayesarima.core.parameters import CORRELATION, POSITIVE, Parameter, log_normal, normal
 from bayesarima.core.priors import Prior
@@ -28,7 +29,19 @@ from bayesarima.mortality.processes.process import Estimates, Process, ProcessFi
 from bayesarima.mortality.variables import Variables, constant
 from bayesarima.mortality.vectors import Index, Values
 
-_ARIMA = ArimaProcess(ARIMA((1, 1, 0), constant=True))
+_ARIMA = ArimaProcess(
+    ARIMASpec(
+        transform=None,
+        events=None,
+        errors="normal",
+        volatility="constant",
+        structure=Structure(p=1, d=1, constant=True),
+        priors={},
+        class_name="ARIMA",
+        ordered=True,
+        needs_exog=False,
+    )
+)
 _AR = Prior("TruncatedNormal", {"mu": 0.0, "sigma": 0.5, "lower": -1.0, "upper": 1.0})
 _NAMES = ("ar", "drift", "sigma")
 # A classical estimate from fewer cells is mostly noise, if enough cohorts have more.
