@@ -95,6 +95,13 @@ def test_appended_points_settle_the_kind_of_the_last_event(tmp_path):
     assert last(returned, 6)[["lower_95", "upper_95"]].between(92, 108).all()
 
 
+@pytest.mark.parametrize("start", [20, 62])
+def test_a_later_window_settles_the_kind_too(start):
+    y = stepped(59)
+    applied, _ = heard(fitted(ROBUST, y[:60])[0].apply, y[start:])
+    assert last(applied, 12)["median"] == pytest.approx(130, abs=4)
+
+
 def test_appended_points_that_undo_a_step_ask_for_a_new_fit():
     y = stepped(50)
     fit, _ = fitted(ba.ARIMA((0, 0, 0), events="auto", errors="student_t"), y[:60])

@@ -88,6 +88,42 @@ def test_a_price_that_rose_once_is_not_sure_to_rise_again(model, months):
     assert ahead["lower_95"] < 12.5 and ahead["upper_95"] > 13.5
 
 
+@pytest.mark.parametrize(("length", "months"), [(26, 5), (24, 3)])
+def test_two_years_show_a_closed_season(length, months):
+    season = np.arange(length) % 12
+    sales = np.random.default_rng(0).normal(240, 10, length)
+    y = dated(np.where((season >= 4) & (season < 4 + months), sales, 0))
+    june = last(fitted(ba.RobustARIMA(max_order=1), y)[0], 30 - length)
+    assert june["median"] == pytest.approx(240, abs=60)
+
+
+def test_a_regressor_that_varies_in_the_closed_season_gets_its_remedy():
+    rng = np.random.default_rng(0)
+    is_open = np.tile(SEASON, 6) > 0
+    heat = dated(rng.normal(20, 3, 72)).rename("heat")
+    y = dated(np.where(is_open, 50 + 10 * heat + rng.normal(0, 5, 72), 0))
+    model = ba.ARIMA((0, 0, 0), (0, 1, 0, 12))
+    assert "'heat'" in fitted(model, y, exog=heat, method="mle")[1]["diluted_effects"].cause
+    fit, said = fitted(model, y, exog=heat.where(is_open, 0), method="mle")
+    assert "diluted_effects" not in said
+    assert fit.summary().loc["beta[heat]", "estimate"] == pytest.approx(10, abs=1.5)
+
+
+@pytest.mark.parametrize("zeros", [12, 40])
+def test_zeros_before_a_launch_get_their_remedy(zeros):
+    y = dated(np.append(np.zeros(zeros), np.random.default_rng(2).normal(100, 5, 60 - zeros)))
+    fit, said = fitted(ba.RobustARIMA(1, max_order=1), y)
+    assert fit.events.empty and "outliers" not in said
+    assert said["late_start"].remedy == f"Fit the series from {y.index[zeros].date()} on."
+
+
+def test_a_holiday_in_a_shop_that_closes_on_sundays_is_no_wrong_value():
+    y = dated(np.random.default_rng(0).normal(100, 4, 1100), "D", "2017-01-01")
+    y[(y.index.day_of_week == 6) | ((y.index.month == 12) & (y.index.day == 25))] = 0
+    said = fitted(ba.ARIMA((0, 0, 0), (0, 1, 1, 7), events="auto"), y, method="mle")[1]
+    assert "recurring_events" in said and "outliers" not in said
+
+
 def test_a_price_that_has_just_risen_starts_no_trend():
     ahead = last(fitted(ba.RobustARIMA(), dated([9.99] * 35 + [12.99]))[0], 12)
     assert ahead["lower_95"] < 12.99 < ahead["upper_95"] < 30
@@ -144,6 +180,7 @@ def test_the_robust_average_keeps_a_positive_series_at_zero_and_says_so():
     fit, _ = fitted(ba.RobustARIMA(1, max_order=1), falling())
     ahead, said = heard(fit.forecast, 12, random_seed=1)
     assert ahead.draws.min() == 0 and "transform=None" in said["held_at_zero"].remedy
+    assert "mean_of_few_paths" not in said
     assert "kept at 0 or above" in repr(fit) and "Kept at 0 or above" in repr(ahead)
 
 

@@ -206,17 +206,13 @@ def _best_shape(pilot: Pilot, step: int, extreme: Bools, plug_in: bool) -> Pilot
 
 def _warn_of_search(pilot: Pilot, rising: Mapping[int, bool], unexplained: int | None) -> None:
     """Say if the events recur or, failing that, if the search has left one ``unexplained``."""
-    rises: list[int] = []
-    falls: list[int] = []
+    by_start = {}
     for span in pilot.spans:
         if span.kind != "lasting":
             nearest = min(rising, key=lambda step: abs(step - span.first))
-            if rising[nearest]:
-                rises.append(span.first)
-            else:
-                falls.append(span.first)
+            by_start[span.first] = rising[nearest]
     index = pilot.design.data.series.timeline.index
-    if not warn_of_recurrence(rises, falls, index) and unexplained is not None:
+    if not warn_of_recurrence(by_start, index) and unexplained is not None:
         warn_of_limit(MOST_EVENTS, index[unexplained])
 
 

@@ -3,7 +3,7 @@
 A forecast allows for no new event. That is wrong for a holiday, which will come again.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -74,7 +74,7 @@ def _by_calendar(steps: Sequence[int], index: pd.Index) -> tuple[list[int], str]
         for one in steps:
             day = dates[one].date()
             group = [x for x in steps if x == one or rule(day, dates[x].date(), slack)]
-            if len(group) >= needed:
+            if len(group) >= max(needed, len(steps) / 2):  # among many, a few agree by chance
                 found.append((group, words))
     if not found:
         return None
@@ -92,9 +92,13 @@ def _by_spacing(steps: Sequence[int], length: int) -> tuple[list[int], str] | No
     return None
 
 
-def warn_of_recurrence(rises: Sequence[int], falls: Sequence[int], index: pd.Index) -> bool:
-    """Warn if the first steps of events in one direction follow a calendar, and tell if they do."""
-    for steps in (rises, falls):
+def warn_of_recurrence(rising: Mapping[int, bool], index: pd.Index) -> bool:
+    """Warn if events in one direction follow a calendar, and tell whether they do.
+
+    ``rising`` says, by the first step of each event, whether it lies above the series' course.
+    """
+    for direction in (True, False):
+        steps = sorted(step for step, rises in rising.items() if rises == direction)
         if found := _by_calendar(steps, index) or _by_spacing(steps, len(index)):
             group, words = found
             warn(

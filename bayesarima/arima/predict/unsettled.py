@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesarima.arima.predict import one_step
+from bayesarima.arima.spec.events import EventSpan
 from bayesarima.arima.spec.observations import Observations
 from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets
 from bayesarima.kernels.jit import Floats, Ints
@@ -52,18 +53,21 @@ def _perhaps_over(parts: DrawsByModel, event: int) -> DrawsByModel:
     return [(at, _with_rate(x, event, np.arange(1, len(x), every), 0.0)) for at, x in parts]
 
 
-def of_every_kind(parts: DrawsByModel, data: Observations, fitted: Observations) -> DrawsByModel:
-    """Share the sets out among the kinds of each event that was found in the ``fitted`` data.
+def of_every_kind(
+    parts: DrawsByModel, data: Observations, fitted: Observations, found: tuple[EventSpan, ...]
+) -> DrawsByModel:
+    """Share the sets out among the kinds of each event ``found`` in the ``fitted`` data.
 
     Points that ``data`` have beyond those change the shares, by Bayes's rule.
     """
     end = int(np.flatnonzero(~np.isnan(data.values))[-1])
     main = max((part for _, part in parts), key=len)
     for event, span in enumerate(main.noise_model.spans):
-        if span.kind != "fading":
+        if span.kind != "fading" or span.last < 0:
             continue
         if not span.passes and not span.lasts:
-            if span.last == end and np.isnan(fitted.values[end + 1 :]).all():
+            in_place = main.noise_model.spans == found
+            if in_place and span.last == end and np.isnan(fitted.values[end + 1 :]).all():
                 parts = _perhaps_over(parts, event)
             continue
         shares = np.array([span.passes, span.lasts, 1 - span.passes - span.lasts])

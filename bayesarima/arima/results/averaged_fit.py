@@ -169,7 +169,7 @@ class AveragedFit(SeriesFit):
 
     def _future_innovations(self) -> DrawInnovations:
         ties = self._ties
-        if ties is None or ties.kind == "runs":
+        if ties is None or ties.kind not in ("scattered", "closed season"):
             return super()._future_innovations()
         return partial(innovations_like_past, ties, self._data)
 

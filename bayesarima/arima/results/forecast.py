@@ -146,6 +146,8 @@ class Forecast(Signposted, Printed):
             top = _WEIGHTS[high] @ values[high]
             mean = _WEIGHTS @ values
             share = 0.01
+        if self._floor is not None:  # where most paths are held at 0, any others make the mean
+            top = np.where(np.mean(self._paths == 0, axis=0) > 0.5, 0.0, top)
         if isinstance(self._data.scale, Log1p):
             top = top + share
             mean = mean + 1

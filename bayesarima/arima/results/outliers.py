@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bayesarima.arima.estimate.recurrence import warn_of_recurrence
 from bayesarima.arima.predict.one_step import one_step_means, surprises
 from bayesarima.arima.results.events import name_events
+from bayesarima.arima.results.tied import warn_of_diluted_effects, warn_of_late_start
 from bayesarima.arima.spec.events import present
 from bayesarima.arima.spec.observations import Observations
 from bayesarima.arima.spec.parameters import ParameterSets
@@ -21,8 +23,10 @@ _TRACED = 12
 _SHARE = 0.2
 _GROSS_Z = 8.0
 _LAST = 3
-# A value is astray at this multiple of the others' range.
-_STRAY = 10.0
+# A value is astray at this multiple of the others' range, or at the second if there are not many.
+_STRAY = 4.0
+_STRAY_AMONG_FEW = 10.0
+_MANY = 8
 # Appended points contradict the events if the sum of their normal scores is this many sds from 0.
 _CONTRADICTING = 4.0
 _FIT_AGAIN = "Fit the model again, to the whole series."
@@ -55,13 +59,21 @@ def _stray_values(data: Observations, estimate: ParameterSets) -> dict[int, floa
     steps = np.flatnonzero(~np.isnan(values))
     if len(steps) < FEWEST or len(data.exog) or estimate.noise_model.spans:
         return {}
-    distances = values[steps] - np.median(values[steps])
-    order = np.argsort(-np.abs(distances), kind="stable")
-    for count in range(1, min(len(steps) // 4, _LAST) + 1):
-        strays = order[:count]
-        others = distances[order[count:]]
-        if np.ptp(others) and np.abs(distances[strays]).min() > _STRAY * np.ptp(others):
-            return {int(steps[i]): float(distances[i] / others.std()) for i in strays}
+    ties = find_ties(data, estimate.structure.period)
+    if ties is not None and ties.kind == "scattered":  # a few small counts make a narrow range
+        return {}
+    factor = _STRAY if len(steps) >= _MANY else _STRAY_AMONG_FEW
+    scales = [values[steps]]
+    if values[steps].min() > 0:  # a lost digit stands out on the log scale
+        scales.append(np.log(values[steps]))
+    for scaled in scales:
+        distances = scaled - np.median(scaled)
+        order = np.argsort(-np.abs(distances), kind="stable")
+        for count in range(1, min(len(steps) // 4, _LAST) + 1):
+            strays = order[:count]
+            others = distances[order[count:]]
+            if np.ptp(others) and np.abs(distances[strays]).min() > factor * np.ptp(others):
+                return {int(steps[i]): float(distances[i] / others.std()) for i in strays}
     return {}
 
 
@@ -200,6 +212,10 @@ def warn_of_outliers(
     """
     if not first:
         _warn_of_leverage(estimate, data)
+        ties = find_ties(data, max(estimate.structure.period, data.series.timeline.period))
+        warn_of_diluted_effects(ties, data)
+        if warn_of_late_start(ties, data):
+            return True
     try:
         found = {t: z for t, z in sorted(find_outliers(estimate, data).items()) if t >= first}
     except ValueError:  # predictions are lost to rounding, which must not cost the fit its summary
@@ -215,6 +231,11 @@ def warn_of_outliers(
     share = np.nansum(squares[list(found)]) / np.nansum(squares)
     if not (at_end or share >= _SHARE or np.abs(z).max() >= _GROSS_Z):
         return False
+    # Of neighbouring points only the first counts, as the start of one event.
+    starts = {step: score > 0 for step, score in found.items() if step - 1 not in found}
+    may_recur = not first and not estimate.noise_model.spans and len(starts) <= _TRACED
+    if may_recur and data.series.timeline.spacing and warn_of_recurrence(starts, index):
+        return True
     points = listing([f"{data.series.values[t]:g} at {show(index[t])}" for t in found], z)
     cause = f"Extreme points dominate this fit: {data.series.name} is {points}"
     if at_end:

@@ -471,8 +471,8 @@ class SeriesFit(Fit):
         seasons = [part.structure.period for _, part in parts if part.structure.seasonal_order]
         check_clock(data.series.timeline, max(seasons, default=1), times)
         self._warn_if_cut_short()
-        if self._spec.seeks_events and self._spans == self._own_spans:
-            parts = of_every_kind(parts, data, self._history.training)
+        if self._spec.seeks_events:
+            parts = of_every_kind(parts, data, self._history.training, self._own_spans)
         future = Future(
             parts,
             data,

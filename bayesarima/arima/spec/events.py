@@ -64,8 +64,10 @@ def moved(
             out.append(span._replace(first=-1, last=-1))
         if has_level and span.kind == "lasting" and last < start:
             steps.append(i)
-        if span.kind == "fading" and last < start and left[i] > _STILL_FADING:
-            fading.append(i)
+        if span.kind == "fading" and last < start:
+            may_be_step = has_level and span.lasts > 0
+            if may_be_step or left[i] > _STILL_FADING:
+                fading.append(i)
     for i in steps[-1:] + fading[-1:]:
         out[i] = out[i]._replace(first=start, last=start)
     return tuple(out)

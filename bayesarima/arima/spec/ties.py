@@ -19,6 +19,8 @@ _EXCESS_OF_VALUE = 0.1
 _EXCESS_OF_DIFFERENCE = 1 / 3
 #: Something that happens fewer times than this shows no pattern.
 _FEWEST_REPEATS = 3
+#: A late start has at least this many zeros, and as many values after them.
+_FEWEST_LEADING = 5
 #: A season is closed if this share of its values are the tied one.
 _CLOSED = 0.9
 
@@ -30,10 +32,10 @@ class Ties:
     With ``"scattered"`` ties one value keeps coming back, and in a ``"closed season"`` it does so
     at the same times of each period: the ``closed`` ones, by step modulo the period. In ``"runs"``
     many values repeat the last, or continue a line or a season, so that their difference at
-    ``lags`` is zero.
+    ``lags`` is zero. After a ``"late start"`` only the first values are tied, at zero.
     """
 
-    kind: Literal["scattered", "closed season", "runs"]
+    kind: Literal["scattered", "closed season", "runs", "late start"]
     untied: Bools
     lags: tuple[int, ...] = ()
     closed: tuple[bool, ...] = ()
@@ -103,12 +105,29 @@ def _in_runs(values: Floats, period: int, rounding: float) -> Ties | None:
     return None
 
 
+def _late_start(data: Observations) -> Ties | None:
+    steps = np.flatnonzero(~np.isnan(data.values))
+    values = data.series.values[steps]
+    zeros = int(np.argmax(values != 0))
+    if zeros < max(_FEWEST_LEADING, _EXCESS_OF_VALUE * len(values)):
+        return None
+    later = values[zeros:]
+    if len(later) < _FEWEST_LEADING or np.mean(np.diff(later) == 0) > _EXCESS_OF_DIFFERENCE:
+        return None
+    return Ties("late start", np.isin(np.arange(len(data)), steps[zeros:]))
+
+
 def find_ties(data: Observations, period: int) -> Ties | None:
     """Tell how a series is tied on its scale, if it is."""
     if not data.observed:
         return None
     rounding = _rounding(data)
-    return _of_one_value(data.values, period, rounding) or _in_runs(data.values, period, rounding)
+    values = data.values
+    return (
+        _of_one_value(values, period, rounding)
+        or _late_start(data)
+        or _in_runs(values, period, rounding)
+    )
 
 
 def has_too_few_steps(data: Observations) -> bool:
@@ -130,4 +149,6 @@ def moves_too_seldom(data: Observations, period: int) -> Ties | None:
     if ties is None or 2 * ties.untied.sum() >= data.observed - sum(ties.lags):
         return None
     by_season = np.bincount(np.flatnonzero(ties.untied) % period, minlength=period)
-    return ties if by_season.max() < _FEWEST_REPEATS else None
+    # An opening and a closing that have each come twice are a season too.
+    recurs = by_season.max() >= _FEWEST_REPEATS or np.count_nonzero(by_season >= 2) >= 2
+    return None if recurs else ties

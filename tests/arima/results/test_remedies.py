@@ -31,6 +31,11 @@ def test_a_slipped_value_in_a_short_series_is_named():
     assert "20000 at 2016-04-01" in said["outliers"].cause
 
 
+def test_a_lost_digit_in_a_short_series_is_named():
+    _, said = fitted(ba.RobustARIMA(), dated([51, 50, 53, 52, 55, 54, 56, 5.8, 57, 59], "YS"))
+    assert "5.8 at 2022-01-01" in said["outliers"].cause
+
+
 def spiked():
     y = dated(np.random.default_rng(0).normal(100, 1, 80))
     y.iloc[40] = 150
