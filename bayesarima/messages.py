@@ -41,7 +41,7 @@ class Notice(NamedTuple):
     """A warning in its parts. Code tells warnings apart by their ``key``, never by their words.
 
     ``category`` is the name of the warning's class. ``cause`` says one thing, and ``remedy`` is the
-    one remedy that suits the fit. Another library's warning has its class as its key.
+    one remedy that suits the fit. Another library's warning has its place as its key.
     """
 
     category: str
@@ -179,7 +179,8 @@ def _diverting() -> Iterator[None]:
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-        if not _record(Notice(category.__name__, category.__name__, str(message))):
+        key = ":".join(map(str, place[:2]))  # the file and the line
+        if not _record(Notice(category.__name__, key, str(message))):
             usual(message, category, *place, **more)
 
     warnings.showwarning = show

@@ -19,7 +19,7 @@ POSTERIOR = -1
 _ITERATIONS = 500
 
 
-class Ascent(NamedTuple):
+class LocalMaximum(NamedTuple):
     """Where a climb ended."""
 
     position: Floats
@@ -75,7 +75,7 @@ def maximise(
     problem: Problem | ShockProblem,
     integrated: Whole,
     tolerance: float,
-) -> Ascent:
+) -> LocalMaximum:
     """Climb from ``start``, given a guess at the inverse of the negative Hessian."""
     size, n = len(start), problem.series.shape[1]
     position, inverse = start.copy(), curvature.copy()
@@ -89,7 +89,7 @@ def maximise(
             longest = max(longest, abs(direction[i]))
         slope, steepness = _dot(direction, gradient), _dot(gradient, gradient) / n
         if 0.0 <= slope < tolerance and steepness < tolerance:
-            return Ascent(position, value, inverse, True)
+            return LocalMaximum(position, value, inverse, True)
         # Halve a step that does not gain enough, and lengthen one that ends as steep as it began.
         step, taken = min(1.0, 0.7 / longest), 0.0
         best, best_value, best_gradient = position, value, gradient
@@ -114,7 +114,7 @@ def maximise(
                 step *= 0.4
         if taken == 0.0:
             if fresh:  # even the steepest direction gains nothing: rounding has the last word
-                return Ascent(position, value, inverse, steepness < 1e-5)
+                return LocalMaximum(position, value, inverse, steepness < 1e-5)
             for i in range(size):
                 for j in range(size):
                     inverse[i, j] = (i == j) / n
@@ -134,4 +134,4 @@ def maximise(
                 for j in range(size):
                     mixed = direction[i] * pulled[j] + pulled[i] * direction[j]
                     inverse[i, j] += (weight * direction[i] * direction[j] - mixed) / along
-    return Ascent(position, value, inverse, False)
+    return LocalMaximum(position, value, inverse, False)

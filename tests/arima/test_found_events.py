@@ -57,6 +57,11 @@ def test_recurring_events_are_seen_by_month_by_period_and_without_dates():
     assert "intervals of 50" in said_of(undated)["recurring_events"].cause
 
 
+def test_centuries_of_dates_do_not_stop_the_search():
+    years = pd.date_range("1700", periods=309, freq="YS", unit="ns")
+    assert not said_of(with_peaks(np.isin(np.arange(309), [7, 100]), years))
+
+
 def test_the_robust_average_warns_of_christmas():
     y = with_peaks((DAYS.month == 12) & (DAYS.day == 24))["2015-12":"2018-01"]
     assert "recurring_events" in fitted(ba.RobustARIMA(1, max_order=0, max_d=0), y)[1]

@@ -41,8 +41,6 @@ _DECISIVE = 3.0
 # starts an event too, if that raises the log evidence by this much.
 _SUSPECT = 0.75
 _OVERWHELMING = 6.0
-# Beforehand, an unsettled event is a step with this probability. Tuned on M3 and FRED-MD.
-LASTING_PRIOR = 0.15
 _LAW = NoiseModel("student_t")
 
 
@@ -184,8 +182,7 @@ def _merit(span: EventSpan, trial: Pilot, plug_in: bool) -> float:
 
 def _with_doubt(span: EventSpan, trials: Mapping[EventSpan, Pilot]) -> EventSpan:
     """Give an unsettled event the posterior probabilities of the two other kinds."""
-    passing = 1 / (span.last - span.first + 3)
-    prior = {"passing": passing, "lasting": LASTING_PRIOR, "fading": 1 - passing - LASTING_PRIOR}
+    prior = span.prior_of_kinds
     evidence = np.array([trials[span._replace(kind=kind)].evidence for kind in prior])
     odds = np.array([*prior.values()]) * np.exp(evidence - evidence.max())
     passes, lasts, _ = odds / odds.sum()

@@ -3,6 +3,7 @@
 A forecast allows for no new event. That is wrong for a holiday, which will come again.
 """
 
+from calendar import monthrange
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 
@@ -41,23 +42,22 @@ def _by_the_moon(one: date, other: date, slack: float) -> bool:
 
 
 def _same_day_of_month(one: date, other: date, slack: float) -> bool:
-    to_end = [pd.Timestamp(day).days_in_month - day.day for day in (one, other)]
+    to_end = [monthrange(day.year, day.month)[1] - day.day for day in (one, other)]
     same = abs(one.day - other.day) <= 1 or abs(to_end[0] - to_end[1]) <= 1
     return same and abs((one - other).days) > 20
 
 
-def _dates(index: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(index, pd.PeriodIndex) and index[0].year >= 1700 and index[-1].year <= 2200:
-        return index.to_timestamp()
-    return index if isinstance(index, pd.DatetimeIndex) else None
+def _day(time: pd.Period | pd.Timestamp) -> date:
+    return date(time.year, time.month, time.day)
 
 
 def _by_calendar(steps: Sequence[int], index: pd.Index) -> tuple[list[int], str] | None:
-    dates = _dates(index)
-    if dates is None:
+    if len(steps) < 2 or not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return None
-    days = (dates[-1] - dates[0]) / pd.Timedelta(days=1)
-    step = days / (len(dates) - 1)
+    if not 1 <= index[0].year <= index[-1].year <= 9999:
+        return None
+    days = (_day(index[-1]) - _day(index[0])).days
+    step = days / (len(index) - 1)
     if step > 32:
         return None
     # Two events on one date mean something only where there were few chances of that.
@@ -72,8 +72,8 @@ def _by_calendar(steps: Sequence[int], index: pd.Index) -> tuple[list[int], str]
     found = []
     for rule, needed, words in rules:
         for one in steps:
-            day = dates[one].date()
-            group = [x for x in steps if x == one or rule(day, dates[x].date(), slack)]
+            day = _day(index[one])
+            group = [x for x in steps if x == one or rule(day, _day(index[x]), slack)]
             if len(group) >= max(needed, len(steps) / 2):  # among many, a few agree by chance
                 found.append((group, words))
     if not found:

@@ -16,7 +16,7 @@ _SHOCKS: Filter = ShockFilter()
 
 def filter_for(noise_model: NoiseModel) -> Filter:
     """Give the quickest filter that can serve a noise model."""
-    if noise_model.heavy or noise_model.changing or noise_model.spans:
+    if noise_model.law is not NORMAL or noise_model.changing or noise_model.spans:
         return _SHOCKS
     return _GAUSSIAN
 

@@ -8,7 +8,7 @@ from bayesarima.arima.spec.orders import Structure
 from bayesarima.kernels.held import DIRECT, Arma
 from bayesarima.kernels.jit import Floats
 from bayesarima.kernels.likelihood import Problem
-from bayesarima.kernels.optimise import Ascent, maximise
+from bayesarima.kernels.optimise import LocalMaximum, maximise
 from bayesarima.kernels.polynomials import to_partials
 from bayesarima.kernels.shock_posterior import ShockProblem
 
@@ -43,13 +43,13 @@ class Optimum:
 
 def ascend(
     start: Floats, guess: Floats, problem: Problem | ShockProblem, integrated: int, tolerance: float
-) -> Ascent:
+) -> LocalMaximum:
     """Maximise. A climb that runs into the edge of a direct polynomial's region follows it."""
     top = maximise(start, guess, problem, integrated, tolerance)
     held = problem.held
     if top.converged or not (held.roles & DIRECT).any() or top.value == -np.inf:
         return top
-    inner = Ascent(start, 0.0, guess, False)
+    inner = LocalMaximum(start, 0.0, guess, False)
     settled = False
     for barrier in 10.0 ** -np.arange(7):
         barred = problem._replace(held=held._replace(barrier=barrier))

@@ -40,6 +40,8 @@ def plan_of(
 
     ``known`` is the number of those steps up to the last observation.
     """
+    if noise_model.errors not in ("normal", "student_t"):
+        raise ValueError(f"The kernels have no density for errors={noise_model.errors!r}.")
     if known is None:
         known = int(np.flatnonzero(status != MISSING)[-1]) + 1
     if noise_model.origin is not None:

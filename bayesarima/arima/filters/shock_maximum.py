@@ -16,7 +16,7 @@ from bayesarima.core.options import Options
 from bayesarima.data.labels import show
 from bayesarima.kernels.held import arma_at
 from bayesarima.kernels.jit import Floats
-from bayesarima.kernels.optimise import POSTERIOR, Ascent
+from bayesarima.kernels.optimise import POSTERIOR, LocalMaximum
 from bayesarima.kernels.shock_posterior import WALL, ShockProblem
 from bayesarima.workers import progress, run_tasks
 
@@ -25,12 +25,12 @@ _FEWEST_AFTER = 4
 _BATCH = 50
 
 
-def _climb(start: Floats, problem: ShockProblem, guess: Floats | None = None) -> Ascent:
+def _climb(start: Floats, problem: ShockProblem, guess: Floats | None = None) -> LocalMaximum:
     guess = np.eye(len(start)) / problem.series.shape[1] if guess is None else guess
     return ascend(start, guess, problem, POSTERIOR, 1e-7)
 
 
-def find_top(design: ShockDesign) -> Ascent:
+def find_top(design: ShockDesign) -> LocalMaximum:
     """Climb from white noise and from the plain model's maximum, and keep the higher."""
     from scipy.special import ndtri
 
@@ -50,14 +50,14 @@ def find_top(design: ShockDesign) -> Ascent:
     return max((_climb(x, design.problem(structure)) for x in starts), key=lambda top: top.value)
 
 
-def as_optimum(top: Ascent, design: ShockDesign) -> Optimum:
+def as_optimum(top: LocalMaximum, design: ShockDesign) -> Optimum:
     """Describe the ARMA part of a maximum, for the warnings of the plain model."""
     structure = design.design.structure
     found = arma_at(top.position, structure.orders, structure.held, False)
     return Optimum(structure, found, top.value, top.curvature, top.converged)
 
 
-def _root(top: Ascent, design: ShockDesign) -> Floats:
+def _root(top: LocalMaximum, design: ShockDesign) -> Floats:
     """Give a square root of the position's covariance. No sd passes the range that is searched."""
     values, axes = np.linalg.eigh(
         precision_at(top.position, design.problem(design.design.structure))
@@ -65,7 +65,9 @@ def _root(top: Ascent, design: ShockDesign) -> Floats:
     return axes / np.sqrt(np.maximum(values, WALL**-2))
 
 
-def estimates_and_covariance(top: Ascent, design: ShockDesign) -> tuple[ParameterSets, Floats]:
+def estimates_and_covariance(
+    top: LocalMaximum, design: ShockDesign
+) -> tuple[ParameterSets, Floats]:
     """Give the parameters, and their covariance by the delta method."""
     structure = design.design.structure
     moves = 1e-5 * _root(top, design).T
@@ -75,7 +77,7 @@ def estimates_and_covariance(top: Ascent, design: ShockDesign) -> tuple[Paramete
 
 
 def asymptotic_draws(
-    top: Ascent, design: ShockDesign, count: int, seed: np.random.SeedSequence
+    top: LocalMaximum, design: ShockDesign, count: int, seed: np.random.SeedSequence
 ) -> ParameterSets:
     """Draw from the asymptotic normal of the position, cut down to the models that are allowed."""
     structure = design.design.structure
@@ -109,7 +111,7 @@ def _refit(problem: ShockProblem, start: Floats, guess: Floats, changes: Floats)
 
 
 def replicate(
-    top: Ascent,
+    top: LocalMaximum,
     design: ShockDesign,
     changes: Callable[[int, np.random.Generator], Floats],
     options: Options,

@@ -13,6 +13,8 @@ from bayesarima.arima.spec.observations import Observations
 from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, gather
 from bayesarima.kernels.jit import Floats, Ints
 
+# The most shuffles beyond those that the regressors' lineage calls for.
+_FURTHER_SHUFFLES = 20
 #: Draws innovations of variance 1, by path and step.
 DrawInnovations: TypeAlias = Callable[[DrawsByModel, int, np.random.Generator], Floats]
 
@@ -33,6 +35,21 @@ def error_paths(
     return filter_for(parameters.noise_model).future(parameters, window, innovations, rng)
 
 
+def _move_together(innovations: Floats, futures: Sequence[Floats]) -> bool:
+    """Tell whether regressors' draws explain the first innovations far beyond chance.
+
+    That shows a shared seed where the draws no longer carry their lineage. For n independent
+    paths and k regressors, n R^2 is chi-squared with k degrees of freedom.
+    """
+    drawn = [x[:, np.argmax(np.ptp(x, axis=0) > 0)] for x in futures if np.ptp(x, axis=0).any()]
+    first = innovations[:, 0] - innovations[:, 0].mean()
+    if not drawn or not first.any():
+        return False
+    columns = np.column_stack([(x - x.mean()) / x.std() for x in drawn])
+    explained = columns @ np.linalg.lstsq(columns, first)[0]
+    return bool(len(first) * (explained @ explained) / (first @ first) > 36 + 3 * len(drawn))
+
+
 class _Inputs(NamedTuple):
     """A row for each set of parameters, and the place of its path in the forecast."""
 
@@ -47,7 +64,7 @@ class Future:
 
     Where regressors have draws, path i has their path i. The sets of parameters, with their
     innovations, are then dealt out to the paths by a shuffle, so that they are independent of
-    regressors that were drawn with the same seed. ``shuffles`` is how often that is done.
+    regressors that were drawn with the same seed. ``shuffles`` is how often that is done, at least.
     """
 
     parts: DrawsByModel
@@ -63,10 +80,13 @@ class Future:
         innovations = self.draw_innovations(self.parts, self.horizon, rng)
         count = len(innovations)
         # Saved fits pin the order of the random numbers, in which one shuffle is always drawn.
-        for _ in range(max(self.shuffles, 1)):
-            order = rng.permutation(max([count, *map(len, self.futures)]))
-        places = order[order < count] if self.shuffles else np.arange(count)
-        futures = [x if len(x) == 1 else x[places % len(x)] for x in self.futures]
+        longest = max([count, *map(len, self.futures)])
+        for shuffle in range(1, self.shuffles + _FURTHER_SHUFFLES + 1):
+            order = rng.permutation(longest)
+            places = order[order < count] if self.shuffles else np.arange(count)
+            futures = [x if len(x) == 1 else x[places % len(x)] for x in self.futures]
+            if shuffle >= self.shuffles and not _move_together(innovations, futures):
+                break
         return _Inputs(futures, innovations, places)
 
     def _continued(

@@ -15,8 +15,9 @@ from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.sampling.importance import log_sum_exp
 
-# Multiples of this, less their whole part, are evenly spread however few are taken.
-_GOLDEN = (np.sqrt(5) - 1) / 2
+# The multiples of one of these, less their whole part, are evenly spread however few are taken.
+# Each event that the search can find has its own, so that their kinds are independent.
+_IRRATIONALS = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])
 _WEIGHED = 200
 
 
@@ -72,12 +73,16 @@ def of_every_kind(
             continue
         shares = np.array([span.passes, span.lasts, 1 - span.passes - span.lasts])
         if not data.starts_with(fitted):  # the shares are those of another series
-            shares = _updated(np.full(3, 1 / 3), main, event, data, span.last + 1)
+            shares = _updated(
+                np.array([*span.prior_of_kinds.values()]), main, event, data, span.last + 1
+            )
         elif end >= len(fitted):
             shares = _updated(shares, main, event, data, len(fitted))
         mixed = []
         for places, part in parts:
-            kinds = np.searchsorted(np.cumsum(shares[:2]), (places + event + 1) * _GOLDEN % 1)
+            kinds = np.searchsorted(
+                np.cumsum(shares[:2]), (places + 1) * _IRRATIONALS[event % len(_IRRATIONALS)] % 1
+            )
             part = _with_rate(part, event, np.flatnonzero(kinds == 0), 0.0)
             mixed.append((places, _with_rate(part, event, np.flatnonzero(kinds == 1), 1.0)))
         parts = mixed

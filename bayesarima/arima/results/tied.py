@@ -10,7 +10,7 @@ from bayesarima.messages import ModelWarning, warn
 
 def warn_of_late_start(ties: Ties | None, data: Observations) -> bool:
     """Warn if the series is zero until it really starts, and tell whether it is."""
-    if ties is None or ties.kind != "late start" or data.series.timeline.spacing is None:
+    if ties is None or ties.kind != "late start":
         return False
     start = show(data.series.timeline.index[np.argmax(ties.untied)])
     warn(

@@ -14,6 +14,8 @@ from bayesarima.data.labels import show
 from bayesarima.data.timeline import Timeline
 from bayesarima.kernels.jit import Bools
 
+#: Beforehand, an event at the end of the data is a step with this probability.
+LASTING_PRIOR = 0.15
 # An event is still fading while this share of its effect is left.
 _STILL_FADING = 0.05
 
@@ -32,6 +34,12 @@ class EventSpan(NamedTuple):
     reach: float = 0.0
     passes: float = 0.0
     lasts: float = 0.0
+
+    @property
+    def prior_of_kinds(self) -> dict[str, float]:
+        """The probability of each kind before any point has followed it."""
+        passing = 1 / (self.last - self.first + 3)
+        return {"passing": passing, "lasting": LASTING_PRIOR, "fading": 1 - passing - LASTING_PRIOR}
 
 
 def present(spans: Iterable[EventSpan]) -> tuple[EventSpan, ...]:

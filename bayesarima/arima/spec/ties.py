@@ -78,11 +78,17 @@ def _closed_seasons(values: Floats, tied: Bools, period: int) -> tuple[bool, ...
     return tuple(closed.tolist()) if closed.any() and others_are_open else ()
 
 
+def _tied_value(values: Floats, rounding: float) -> Bools | None:
+    """Mark the commonest value, if it stands out."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    tied = np.abs(values - distinct[np.argmax(counts)]) <= rounding
+    return tied if _stands_out(values, tied, rounding, _EXCESS_OF_VALUE) else None
+
+
 def _of_one_value(values: Floats, period: int, rounding: float) -> Ties | None:
     seen = ~np.isnan(values)
-    distinct, counts = np.unique(values[seen], return_counts=True)
-    tied = np.abs(values - distinct[np.argmax(counts)]) <= rounding
-    if not _stands_out(values, tied, rounding, _EXCESS_OF_VALUE):
+    tied = _tied_value(values, rounding)
+    if tied is None:
         return None
     if closed := _closed_seasons(values, tied, period):
         return Ties("closed season", seen & ~tied, closed=closed)
@@ -123,6 +129,9 @@ def find_ties(data: Observations, period: int) -> Ties | None:
         return None
     rounding = _rounding(data)
     values = data.values
+    if data.series.timeline.spacing is None:  # rows without an order have no runs and no seasons
+        tied = _tied_value(values, rounding)
+        return None if tied is None else Ties("scattered", ~np.isnan(values) & ~tied)
     return (
         _of_one_value(values, period, rounding)
         or _late_start(data)

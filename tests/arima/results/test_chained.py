@@ -21,7 +21,7 @@ def chain(seeds, draws=(4000, 4000, 4000), as_draws=False):
         exog = data[list(given)] if given else None
         fit = ba.AR(1).fit(data[name], exog=exog, method="mle", draws=count, random_seed=1)
         ahead = fit.forecast(2, exog=dict(given) or None, random_seed=seed)
-        given[name] = ahead.draws if as_draws else ahead
+        given[name] = ahead.draws.drop_attrs() if as_draws else ahead
     paths = {
         k: (x if as_draws else x.draws).isel(time=0).to_numpy().ravel() for k, x in given.items()
     }

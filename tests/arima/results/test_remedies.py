@@ -36,6 +36,16 @@ def test_a_lost_digit_in_a_short_series_is_named():
     assert "5.8 at 2022-01-01" in said["outliers"].cause
 
 
+def test_the_order_of_a_regressions_rows_hides_no_outlier():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 120)
+    y = (x + rng.normal(0, 0.5, 120)).round()
+    x[np.argmax(y == 2)] = 9
+    for order in (np.arange(120), np.argsort(y)):
+        fit, _ = fitted(ba.LinearRegression(), y[order], exog=x[order], method="mle")
+        assert fit.outliers()["observed"].tolist() == [2]
+
+
 def spiked():
     y = dated(np.random.default_rng(0).normal(100, 1, 80))
     y.iloc[40] = 150
