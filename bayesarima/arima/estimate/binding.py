@@ -15,6 +15,16 @@ from bayesarima.arima.spec.ties import find_ties
 from bayesarima.messages import ModelWarning, warn
 
 
+def _degrees_of_freedom(structure: Structure, data: Observations) -> int:
+    linear = int(np.isnan(structure.held_linear(data.coding.names)).sum())
+    return data.observed - structure.degree - linear
+
+
+def _leaves_little(structure: Structure, data: Observations) -> bool:
+    """Tell whether the regressors leave least squares too few residuals."""
+    return len(data.exog) > 0 and _degrees_of_freedom(structure, data) < 2
+
+
 def bind(
     spec: ARIMASpec,
     data: Observations,
@@ -36,7 +46,9 @@ def bind(
     usual = ordinary(data, noise_model.spans)
     if classical:
         check_length(structure, usual, structure.free_size + noise_model.size)
-    return BoundModel(spec, data, noise_model, Design(structure, usual), filter_for(noise_model))
+    wide = not classical and spec.has_beta_priors(data) and _leaves_little(structure, usual)
+    design = Design(structure, usual, wide)
+    return BoundModel(spec, data, noise_model, design, filter_for(noise_model))
 
 
 def warn_of_ties(noise_model: NoiseModel, data: Observations, period: int) -> None:
@@ -55,7 +67,7 @@ def warn_of_many_regressors(structure: Structure, data: Observations) -> None:
     """Warn where the regressors leave next to nothing from which to learn the noise."""
     regressors = len(data.exog)
     points = data.observed - structure.degree
-    left = points - int(np.isnan(structure.held_linear(data.coding.names)).sum())
+    left = _degrees_of_freedom(structure, data)
     if regressors >= 3 and left < min(regressors, 10):
         warn(
             f"{regressors} regressors leave only {left} degree(s) of freedom in {points} "

@@ -50,7 +50,7 @@ def estimate(
         _check_conformal(spec)
     bound = bind(spec, data, noise_model, classical=method != "bayes")
     warn_of_ties(bound.noise_model, data, spec.structure.period)
-    if method != "bayes" or "beta" not in spec.priors:
+    if method != "bayes" or not spec.has_beta_priors(data):
         warn_of_many_regressors(spec.structure, bound.design.data)
     if method == "bayes":
         draws, stats, convergence = bayes.sample(bound, options)

@@ -115,15 +115,20 @@ class NoNoiseError(ValueError):
     linear: Floats
 
 
-def check_length(structure: Structure, data: Observations, arma: int) -> None:
-    """Refuse a series that is too short to estimate ``arma`` coefficients and the rest."""
-    linear = np.isnan(structure.held_linear(data.coding.names)).sum()
+def check_length(structure: Structure, data: Observations, arma: int, wide: bool = False) -> None:
+    """Refuse a series that is too short to estimate ``arma`` coefficients and the rest.
+
+    The regressors of a ``wide`` regression need no points of their own.
+    """
+    linear = np.isnan(structure.held_linear([] if wide else data.coding.names)).sum()
     needed = structure.degree + linear + max(arma + 1, 2)
     if data.observed < needed:
+        remedy = "Use more data or a smaller model."
+        if not wide and len(data.exog) > data.observed / 2 >= 3:
+            remedy = "Use fewer regressors, or ARIMA by Bayes with a prior in priors={'beta': ...}."
         raise ValueError(
             f"data has {data.observed} observed value(s), but {structure} needs at least {needed} "
-            f"here, of which differencing uses {structure.degree}. Use more data or a smaller "
-            "model."
+            f"here, of which differencing uses {structure.degree}. {remedy}"
         )
 
 
@@ -162,10 +167,13 @@ class Design:
     The kernels see only this, so their work does not depend on units. It serves any ARMA orders
     with the structure's differencing and constant. Held coefficients have no column: their part is
     taken from the data.
+
+    A ``wide`` regression has too many columns for least squares, and only its priors identify it.
+    Ridge regression then gives the coordinates, and the data's own spread the scale.
     """
 
-    def __init__(self, structure: Structure, data: Observations) -> None:
-        check_length(structure, data, 0)
+    def __init__(self, structure: Structure, data: Observations, wide: bool = False) -> None:
+        check_length(structure, data, 0, wide)
         seen = np.flatnonzero(~np.isnan(data.values))
         self.structure = structure
         self.data = data
@@ -179,14 +187,20 @@ class Design:
         self.size = int(free.sum())
         columns, target = self._whiten()
         self.white = Whitened(columns, target := target - held[~free] @ columns[~free])
-        axes, upper = np.linalg.qr(columns[free].T)
+        regression = columns[free].T
+        if wide:
+            regression = np.vstack([regression, np.diag(np.linalg.norm(regression, axis=0))])
+        axes, upper = np.linalg.qr(regression)
         self._check_columns(upper)
         #: Least squares, and the map from the kernels' coefficients to the user's.
         inverse = np.linalg.inv(upper)
         self.centre = held
-        self.centre[free] = inverse @ (axes.T @ target)
-        residual = target - self.centre[free] @ columns[free]
-        self.scale = float(np.sqrt(residual @ residual / (self.nobs - self.size)))
+        self.centre[free] = inverse @ (axes[: len(target)].T @ target)
+        if wide:
+            self.scale = float(np.std(target))
+        else:
+            residual = target - self.centre[free] @ columns[free]
+            self.scale = float(np.sqrt(residual @ residual / (self.nobs - self.size)))
         self._check_noise()
         self.axes = np.zeros((len(free), self.size))
         self.axes[free] = inverse * (np.sqrt(self.nobs) * self.scale)

@@ -87,6 +87,11 @@ class ARIMASpec(SeriesSpec):
             return self.transformed(data, self.structure.period)
         return self.transformed(data, data.series.timeline.period)
 
+    def has_beta_priors(self, data: Observations) -> bool:
+        """Tell whether the user has given every regression coefficient a prior or a value."""
+        given = {*self.priors, *dict(self.structure.fixed)}
+        return "beta" in given or all(f"beta[{name}]" in given for name in data.coding.names)
+
     def name(self, has_regressors: bool) -> str:
         """Name the model in a few words."""
         if not self.ordered:

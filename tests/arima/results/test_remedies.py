@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayesarima as ba
 from tests.arima.awkward import dated, fitted
@@ -79,3 +80,27 @@ def test_nearly_as_many_regressors_as_points_get_a_warning():
     assert "many_regressors" in fitted(ba.LinearRegression(), y, exog=x, method="mle")[1]
     assert "many_regressors" in fitted(ba.AveragedARIMA(max_order=0), y, exog=x)[1]
     assert "many_regressors" not in fitted(ba.AR(1), y, exog=x[:, :5], method="mle")[1]
+
+
+def test_more_regressors_than_points_have_the_posterior_of_their_prior():
+    import pymc as pm
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(20, 30))
+    y = 2 * x[:, 0] + rng.normal(size=20)
+    with pytest.raises(ValueError, match="fewer regressors.*priors="):
+        ba.LinearRegression(constant=False).fit(y, exog=x)
+    priors = {"beta": pm.Normal.dist(0, 0.3), "sigma": pm.HalfNormal.dist(2)}
+    fit, said = fitted(ba.LinearRegression(constant=False, priors=priors), y, exog=x)
+    # Given sigma, y ~ N(0, S) with S = 0.09 X X' + sigma^2 I, and beta has the mean 0.09 X' S^-1 y.
+    sigmas = np.linspace(0.01, 8, 400)
+    covariances = [0.09 * x @ x.T + sigma**2 * np.eye(20) for sigma in sigmas]
+    weights = [stats.multivariate_normal(cov=cov).pdf(y) for cov in covariances]
+    weights *= stats.halfnorm(scale=2).pdf(sigmas)
+    means = [
+        np.append(0.09 * x.T @ np.linalg.solve(cov, y), s)
+        for cov, s in zip(covariances, sigmas, strict=True)
+    ]
+    table = fit.summary()
+    errors = (table["estimate"] - np.average(means, axis=0, weights=weights)) / table["sd"]
+    assert (errors.abs() * np.sqrt(table["ess_bulk"]) < 5).all() and "many_regressors" not in said
