@@ -26,14 +26,17 @@ MODELS = [
 ]
 
 
+def one_draw(variables, flat, position):
+    names = [x.name for x in variables.model.free_RVs + variables.model.deterministics]
+    return dict(zip(names, (x[None] for x in flat.named(position[None])), strict=True))
+
+
 def named_values(variables, seed):
-    """Give the density at a point, and the point's variables as one draw."""
+    """Give the flat model, a point's free variables, and all its variables as one draw."""
     flat = TranslatedModel(variables.model)
     rng = np.random.default_rng(seed)
     raw = {k: 0.5 * rng.normal(size=x.shape) for k, x in flat.point.items() if k.endswith("_raw")}
-    position = flat.flatten(raw)
-    names = [x.name for x in variables.model.free_RVs + variables.model.deterministics]
-    return flat, raw, dict(zip(names, (x[None] for x in flat.named(position[None])), strict=True))
+    return flat, raw, one_draw(variables, flat, flat.flatten(raw))
 
 
 @pytest.mark.parametrize(("model", "data"), MODELS, ids=range(len(MODELS)))
@@ -47,20 +50,18 @@ def test_with_and_without_coordinates_the_model_is_the_same(model, data):
         if name != "event_effect_raw" or "own_kappa" not in draws:
             np.testing.assert_allclose(found.values[0, 0][real], raw[name][real], atol=1e-5)
 
-    # The same named variables in the other coordinates must give the same deaths' density.
+    # The same named variables in the other coordinates must come out again.
     other = TranslatedModel(plain.model)
     position = other.flatten({k: x.values[0, 0] for k, x in plain.raw_draws(draws).items()})
-    names = [x.name for x in plain.model.free_RVs + plain.model.deterministics]
-    again = dict(zip(names, other.named(position[None]), strict=True))
+    again = one_draw(plain, other, position)
     for x in bound.parameters:
-        np.testing.assert_allclose(again[x.name][0], draws[x.name][0, 0], atol=1e-7, err_msg=x.name)
+        np.testing.assert_allclose(again[x.name], draws[x.name], atol=1e-7, err_msg=x.name)
 
     # With the scales fixed, the Jacobian between the two is a constant, but for Li-Lee's loading.
     def gap(scale):
         kept = ("beta_raw", "event_effect_raw") if "own_kappa" in draws else ()
         ours = flat.flatten({k: x if k in kept else scale * x for k, x in raw.items()})
-        names = [x.name for x in hinted.model.free_RVs + hinted.model.deterministics]
-        values = dict(zip(names, (x[None] for x in flat.named(ours[None])), strict=True))
+        values = one_draw(hinted, flat, ours)
         theirs = {k: x.values[0, 0] for k, x in plain.raw_draws(values).items()}
         padding = 0.0
         if "own_kappa" in draws:  # the misfit's first coordinate only pads, and is read back as 0

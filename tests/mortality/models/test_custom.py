@@ -11,6 +11,7 @@ import xarray as xr
 import bayesarima as ba
 from bayesarima.messages import recording
 from bayesarima.terms import Cohort, Level, Loading, Period, Polynomial
+from tests.monte_carlo import chosen_example
 from tests.mortality.tables import BOOT, MLE, alternating_newton, counts, lee_carter
 from tests.reference import reference_file
 
@@ -36,6 +37,7 @@ SUMS = [
 ]
 
 
+@chosen_example()
 def rich_table(seed=0, years=20, ages=12, cohorts=0.03):
     """Two factors and a cohort effect, so that every sum has something to find."""
     rng, u = np.random.default_rng(seed), np.linspace(-1, 1, ages)

@@ -6,6 +6,7 @@ import xarray as xr
 
 import bayesarima as ba
 from bayesarima.messages import recording
+from tests.monte_carlo import chosen_example
 from tests.mortality.models.test_li_lee import simulated
 from tests.mortality.tables import BOOT, MLE
 
@@ -19,7 +20,8 @@ EFFECTS = {"north": 0.25, "south": 0.5}
 
 def struck(years, spans=WHOLE, shares=None):
     """Data of 1980-2003, whose log rates rise by EFFECTS in some years, or by shares of them."""
-    data = simulated(spans=spans)
+    with chosen_example():
+        data = simulated(spans=spans)
     for name, table in data.items():
         for year, share in zip(years, shares or [1] * len(years), strict=True):
             table["deaths"] = table["deaths"] * np.exp(
@@ -100,7 +102,7 @@ def test_a_population_has_effects_only_in_the_event_years_that_it_saw(how):
 
 
 def test_without_an_event_in_the_data_it_is_the_plain_fit():
-    auto, plain = (ba.LiLee(events=x).fit(simulated(), **MLE) for x in ("auto", None))
+    auto, plain = (ba.LiLee(events=x).fit(struck([]), **MLE) for x in ("auto", None))
     assert auto.events.empty and auto.summary().equals(plain.summary())
     with pytest.warns(ba.ModelWarning, match="no event in its data") as caught:
         auto.excess_deaths()
