@@ -17,8 +17,8 @@ class Parameter:
     """A variable of the posterior.
 
     ``prior`` is its default prior, or ``None`` where it follows from other variables. Users can
-    replace a prior unless it is ``fixed``. ``knee`` marks a scale that can be near zero: below that
-    size it is sampled as a logarithm. A ``skewed`` one has its Wald interval on the log scale.
+    replace a prior unless it is ``fixed``. A scale that can be near zero is sampled as a logarithm
+    below the size ``log_below``. A ``skewed`` one has its Wald interval on the log scale.
     """
 
     name: str
@@ -27,7 +27,7 @@ class Parameter:
     support: tuple[float, float] = REAL
     meaning: str = ""
     fixed: bool = False
-    knee: float | None = None
+    log_below: float | None = None
     skewed: bool = False
 
 

@@ -38,6 +38,7 @@ _TAKEN = {
 }
 _TAKEN_STARTS = (
     *("drift_", "misfit_", "event_", "cohort_", "index_", "sigma_", "theta_"),
+    *("contrasts_", "contrast_squares_"),
     *("correlation_", "mean_", "sd_", "pilot_", "age_power_"),
 )
 _TAKEN_ENDS = ("_raw", "_partial", "_noise", "_half_life", "_information", "_response", "__")
@@ -154,12 +155,12 @@ def cohort_trend(log_rate: Sum) -> tuple[int, int]:
     The trend is then only nearly taken over, and its degree is loose: see ``CohortIndex``.
     """
     powers = period_powers(log_rate)
-    if any(factor_of(term, Cohort) and factor_of(term, Loading) for term in log_rate.terms):
-        return (1, 1) if 0 in powers or None in powers else (0, 0)
     absent = [power for power in range(2 * MAX_PERIODS) if power not in powers]
     if not log_rate.factors(Level):
         return absent[0] - 1, 0
     degree = absent[powers.count(None)]
+    if any(factor_of(term, Cohort) and factor_of(term, Loading) for term in log_rate.terms):
+        return degree, degree  # the trends are taken over exactly only where its loading is even
     return degree, degree - absent[0]
 
 

@@ -68,10 +68,10 @@ def add_parameter(parameter: Parameter, given: Mapping[str, Prior]) -> Any:
     shape = [len(pm.modelcontext(None).coords[dim]) for dim in parameter.dims]
     numbers = {k: np.broadcast_to(v, shape).tolist() for k, v in prior.parameters.items()}
     options = Prior(prior.family, numbers).as_data(name)
-    if parameter.knee and prior.family == "LogNormal":
+    if parameter.log_below and prior.family == "LogNormal":
         from bayesarima.sampling.soft_scale import SoftScale
 
-        options["default_transform"] = SoftScale(parameter.knee)
+        options["default_transform"] = SoftScale(parameter.log_below)
     return getattr(pm, prior.family)(name, **options, dims=dims)
 
 

@@ -11,7 +11,7 @@ pm = import_pymc()
 
 
 class SoftScale(pm.distributions.transforms.Transform):  # type: ignore[name-defined]
-    """Positive values, sampled on a log scale below ``knee`` and a square-root scale above it.
+    """Positive values, sampled on a log scale below ``log_below`` and a square-root scale above it.
 
     On the log scale, the posterior of a small variance component has a long left tail and a cliff.
     On the linear scale, a weak prior has a long right tail.
@@ -20,18 +20,18 @@ class SoftScale(pm.distributions.transforms.Transform):  # type: ignore[name-def
     name = "soft"
     ndim_supp = 0
 
-    def __init__(self, knee: float) -> None:
-        self.knee = knee
+    def __init__(self, log_below: float) -> None:
+        self.log_below = log_below
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         """Map to the real line."""
-        root = pt.sqrt(value / self.knee)
+        root = pt.sqrt(value / self.log_below)
         return root + pt.log1mexp(-root)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         """Map to positive values."""
-        return self.knee * pt.softplus(value) ** 2
+        return self.log_below * pt.softplus(value) ** 2
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         """The log derivative of :meth:`backward`."""
-        return np.log(2 * self.knee) + pt.log(pt.softplus(value)) - pt.softplus(-value)
+        return np.log(2 * self.log_below) + pt.log(pt.softplus(value)) - pt.softplus(-value)

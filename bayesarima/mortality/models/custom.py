@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from bayesarima.arima.model import ARIMA
 from bayesarima.core.events import Event
+from bayesarima.mortality.bound.terms import BoundTerms
 from bayesarima.mortality.dynamic import DynamicModel
 from bayesarima.mortality.identification import check_identified
 from bayesarima.mortality.keywords import naming_keywords
@@ -67,6 +68,16 @@ class CustomMortality(DynamicModel):
     def log_rate(self) -> Sum:
         """The sum of terms. More can be added to it, to make another model."""
         return self._log_rate
+
+    def _bind(self, data: Any) -> BoundTerms:
+        bound = super()._bind(data)
+        cells = int(bound.data.used.sum())
+        if bound.free_parameters > cells:
+            raise ValueError(
+                f"{self._log_rate} has {bound.free_parameters} free parameters here, and data has "
+                f"{cells} cells, too few to identify them. Give more data, or use fewer terms."
+            )
+        return bound
 
     def _to_json(self) -> dict[str, Any]:
         saved = super()._to_json()

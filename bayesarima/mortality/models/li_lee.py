@@ -43,7 +43,15 @@ class LiLeePopulation(DynamicModel):
 
 def _check_events(data: Table, events: tuple[EventYears, ...]) -> None:
     """Check that one population can tell its trend from the events, and say which it missed."""
-    check_ordinary_years(data, events_seen_in(data, events))
+    seen = events_seen_in(data, events)
+    check_ordinary_years(data, seen)
+    years = np.asarray(data.years)[data.used.any(axis=1)]
+    for event in events:
+        if event not in seen and event.kind != "passing" and years[0] < event.start < years[-1]:
+            raise ValueError(
+                f"The {event.kind} event from {event.start} has no year with data, so its effect "
+                "cannot be told from the trend. End it in a year that has data."
+            )
     last = np.asarray(data.years)[-1]
     if later := [event.start for event in events if event.start > last]:
         warn(

@@ -78,8 +78,11 @@ class CohortProcess(Process):
             found.append(Parameter("cohort_bend", tuple(self.coords(names))))
         prior = log_normal(0.02 * self.scale * self.step**0.5, 1)
         meaning = f"sd of {name}'s innovations"
-        knee = 0.002 * self.scale
-        return [*found, Parameter("cohort_sigma", (), prior, POSITIVE, meaning, knee=knee)]
+        log_below = 0.002 * self.scale
+        return [
+            *found,
+            Parameter("cohort_sigma", (), prior, POSITIVE, meaning, log_below=log_below),
+        ]
 
     def coords(self, names: list[str]) -> dict[str, Any]:
         """Label the powers of a bend that has several."""

@@ -137,7 +137,7 @@ class Reverting(Process):
         spread = f"sd of {name}'s innovations"
         return [
             Parameter(f"{name}_half_life", (), log_normal(20, 0.7), POSITIVE, halving, skewed=True),
-            Parameter(f"{name}_sigma", (), sigma, POSITIVE, spread, knee=self.sigma / 2),
+            Parameter(f"{name}_sigma", (), sigma, POSITIVE, spread, log_below=self.sigma / 2),
         ]
 
     def describe(self, names: list[str]) -> list[str]:

@@ -86,7 +86,7 @@ class RandomWalk(Process):
         if self.changing:
             prior = log_normal(min(0.06 * self.step, 0.5), 0.7)
             meaning = "sd of the drift's steps, as a share of sigma"
-            found.append(Parameter("drift_change", (), prior, POSITIVE, meaning, knee=0.05))
+            found.append(Parameter("drift_change", (), prior, POSITIVE, meaning, log_below=0.05))
         return found
 
     def coords(self, names: list[str]) -> dict[str, Any]:

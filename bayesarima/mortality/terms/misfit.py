@@ -21,8 +21,8 @@ from bayesarima.mortality.variables import Variables, constant
 from bayesarima.mortality.vectors import Values
 
 
-def _scale(name: str, median: float, meaning: str, knee: float | None = 0.002) -> Parameter:
-    return Parameter(name, (), log_normal(median, 1), POSITIVE, meaning, knee=knee)
+def _scale(name: str, median: float, meaning: str, log_below: float | None = 0.002) -> Parameter:
+    return Parameter(name, (), log_normal(median, 1), POSITIVE, meaning, log_below=log_below)
 
 
 @dataclass(frozen=True, eq=False)

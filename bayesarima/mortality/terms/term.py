@@ -30,8 +30,8 @@ class Ahead(NamedTuple):
     years: Ints
     method: str
     rng: np.random.Generator
-    #: For what all populations share. With one population it is ``rng``.
-    common_rng: np.random.Generator
+    #: For what several populations share; with one population there is none.
+    common_rng: np.random.Generator | None
     #: Paths over those years that are already drawn, by the index's name.
     given: Values
 
@@ -39,6 +39,16 @@ class Ahead(NamedTuple):
     def horizon(self) -> int:
         """The number of periods ahead."""
         return len(self.years) - 1
+
+    def shared_normals(self, count: int, since: int) -> Floats:
+        """Draw standard normals by path and period ahead, which all populations share.
+
+        Their data can end in different years, so the periods are counted from the year ``since``.
+        """
+        if self.common_rng is None:
+            return self.rng.standard_normal((count, self.horizon))
+        periods = (self.years[1:] - since) // (self.years[1] - self.years[0])
+        return self.common_rng.standard_normal((periods[-1] + 1, count))[periods].T
 
 
 class Future(NamedTuple):

@@ -230,3 +230,19 @@ def test_the_posterior_of_two_factors_converges_to_the_truth(tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = ba.load(tmp_path / "fit.nc")
     np.testing.assert_allclose(loaded.idata.posterior["b2_raw"], fit.idata.posterior["b2_raw"])
+
+
+def test_a_loaded_cohort_effect_beside_a_height_and_a_slope_has_a_maximum():
+    data = ba.mortality_data(ba.datasets.load("denmark"), sex="male").sel(age=slice(60, 79))
+    lines = Level("a") + Period("k1") + Polynomial(1) * Period("k2")
+    with recording():
+        even = ba.CustomMortality(lines + Cohort("g")).fit(data, **MLE)
+        loaded = ba.CustomMortality(lines + Loading("b") * Cohort("g")).fit(data, **MLE)
+    assert loaded.deviance < even.deviance
+
+
+def test_a_sum_with_more_parameters_than_cells_is_refused():
+    data = ba.mortality_data(ba.datasets.load("denmark"), sex="male").sel(age=slice(60, 79))
+    factors = Loading("b1") * Period("k1") + Loading("b2") * Period("k2")
+    with pytest.raises(ValueError, match="free parameters here, and data has 80 cells"):
+        ba.CustomMortality(Level("a") + factors + Cohort("g")).fit(data.isel(year=slice(4)), **MLE)

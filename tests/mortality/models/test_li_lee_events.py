@@ -118,3 +118,20 @@ def test_events_must_leave_each_population_ordinary_years():
     data = struck([2003], {"north": slice(None), "south": slice(-5, None)})
     with pytest.raises(ValueError, match="In 'south': The events leave fewer than 4"):
         ba.LiLee(events=[ba.Event(2001, 2003)]).fit(data)
+
+
+def test_populations_that_end_in_different_years_share_the_course_of_an_event():
+    data = struck([2002, 2003], WHOLE | {"south": slice(None, 2002)})
+    with recording():
+        fit = ba.LiLee(events=[ba.Event(2002, 2007)]).fit(data, **MLE)
+        ahead = fit.forecast(4, random_seed=1)
+    logs = [np.log(ahead[name].rates().sel(year=2007)).mean("age").values.ravel() for name in data]
+    # Four of the south's five steps are the north's too, which alone gives 0.89.
+    assert np.corrcoef(logs)[0, 1] > 0.6
+
+
+def test_a_step_in_a_year_that_one_population_lacks_is_refused():
+    data = struck([1995])
+    data["south"]["deaths"] = data["south"]["deaths"].where(data["south"]["year"] != 1995)
+    with recording(), pytest.raises(ValueError, match="'south'.*from 1995 has no year with data"):
+        ba.LiLee(events=[ba.Event(1995, kind="lasting")]).fit(data, **MLE)
