@@ -5,7 +5,7 @@ What is written here is only data. It can be compared, printed and saved, and it
 """
 
 from dataclasses import astuple, dataclass
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from bayesarima.data.checks import check_int
 
@@ -21,6 +21,9 @@ class _Arithmetic:
         if isinstance(other, int) and other == 0:  # with which the built-in sum starts
             return as_sum(self)
         return as_sum(other) + as_sum(self)
+
+    def __sub__(self, other: Any) -> NoReturn:
+        raise TypeError("Terms can only be added. Write + in place of -: the index takes the sign.")
 
     def __mul__(self, other: "Factor | Sum") -> "Sum":
         return Sum(tuple(a + b for a in as_sum(self).terms for b in as_sum(other).terms))

@@ -8,7 +8,6 @@ from bayesarima.kernels.jit import Bools, Floats
 from bayesarima.mortality.classical.surface import Surface
 from bayesarima.mortality.counts import half_deviance, improve_size, score_and_weight
 
-_MAX_STEPS = 300
 _MAX_HALVINGS = 40
 # Where there is no maximum, the gain vanishes as some expected count does, but steps stay long.
 _RUNAWAY = 0.05
@@ -79,7 +78,7 @@ def maximise(
     last_gain = np.full(len(deaths), np.inf)
     with np.errstate(all="ignore"):
         logs = surface.log_rates(values)
-        for _ in range(_MAX_STEPS):
+        for _ in range(surface.most_steps):
             count = deaths[active]
             now = values[active]
             mean = exposure * np.exp(logs)

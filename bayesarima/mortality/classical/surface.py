@@ -22,6 +22,8 @@ class Surface(ABC):
         self.constraints = np.zeros((0, len(start)))
         self.penalty = np.zeros(len(start))
         self.penalty_centre = np.zeros(len(start))
+        #: After this many steps of Fisher scoring, there is taken to be no maximum.
+        self.most_steps = 300
 
     def moved(self, values: Floats, step: Floats) -> Floats:
         """Take a step from each row of parameters, within the bounds."""

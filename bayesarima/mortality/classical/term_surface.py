@@ -7,7 +7,7 @@ from bayesarima.mortality.bases import cells_by, polynomials, positions_by
 from bayesarima.mortality.classical import scoring
 from bayesarima.mortality.classical.surface import Surface
 from bayesarima.mortality.formula import Formula
-from bayesarima.mortality.vectors import (
+from bayesarima.mortality.vectors import CohortIndex, (
     AgeLevel,
     AgeLoading,
     Index,
@@ -56,6 +56,9 @@ class TermSurface(Surface):
         cohorts = positions_by("cohort", *self._shape).ravel()
         self._in_cohort = (cohorts[:, None] == np.arange(cohorts.max() + 1)).astype(float)
         super().__init__(np.zeros(size))
+        if len(formula.vectors_of(AgeLoading)) > 1 and not formula.vectors_of(CohortIndex):
+            # The last loading turns only slowly where the next component is nearly as large.
+            self.most_steps = 5000
         # A cohort's constraints come last, where loosen finds them.
         for factor in sorted(self._partners, key=lambda x: x.axis == "cohort"):
             self._restrain(factor, deaths, exposure, sparse)

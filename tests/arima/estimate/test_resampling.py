@@ -29,7 +29,8 @@ def test_the_correction_removes_the_known_bias_and_the_plain_bootstrap_points_to
         (1 + 3 * plain["estimate"]) / 40, abs=0.02
     )
     assert row["bias"] == pytest.approx(plain["bias"])
-    assert row["lower"] > plain["lower"] + 0.08
+    # The bound rises by about 0.1, with a Monte Carlo error of 0.015.
+    assert row["lower"] > plain["lower"] + 0.04
     assert "corrected for bias" in repr(fit)
     loaded = reloaded(fit, tmp_path)
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())

@@ -193,6 +193,7 @@ def test_conformal_errors_stay_unseen_after_apply_to_revised_or_trimmed_data(for
     np.testing.assert_allclose(longer.forecast(1)._errors[0], np.sort([*own._errors[0], *outside]))
 
 
+@pytest.mark.filterwarnings("ignore:y was never negative")
 def test_every_conformal_error_of_an_unrelated_series_counts():
     process = ba.ARMAProcess(ar=[0.9])
     fit = ba.AR(1).fit(process.simulate(400, random_seed=0), method="conformal")

@@ -246,3 +246,17 @@ def test_a_sum_with_more_parameters_than_cells_is_refused():
     factors = Loading("b1") * Period("k1") + Loading("b2") * Period("k2")
     with pytest.raises(ValueError, match="free parameters here, and data has 80 cells"):
         ba.CustomMortality(Level("a") + factors + Cohort("g")).fit(data.isel(year=slice(4)), **MLE)
+
+
+def test_a_third_factor_that_turns_slowly_reaches_its_maximum():
+    data = ba.mortality_data(reference_file("data/countries/denmark.csv"), sex="male")
+    data = data.sel(year=slice(1990, 2019), age=slice(60, 89))
+    factors = sum(Loading(f"b{i}") * Period(f"k{i}") for i in (1, 2, 3))
+    with recording():
+        fit = ba.CustomMortality(Level("a") + factors).fit(data, **MLE)
+    assert fit.deviance == pytest.approx(714.79, abs=0.02)  # by alternating Newton steps
+
+
+def test_a_term_cannot_be_subtracted():
+    with pytest.raises(TypeError, match=r"Write \+ in place of -"):
+        Level("a") + Period("k1") - Polynomial(1) * Period("k2")
