@@ -7,9 +7,10 @@ from bayesarima.mortality.bases import cells_by, polynomials, positions_by
 from bayesarima.mortality.classical import scoring
 from bayesarima.mortality.classical.surface import Surface
 from bayesarima.mortality.formula import Formula
-from bayesarima.mortality.vectors import CohortIndex, (
+from bayesarima.mortality.vectors import (
     AgeLevel,
     AgeLoading,
+    CohortIndex,
     Index,
     PrincipalLoading,
     Vector,
