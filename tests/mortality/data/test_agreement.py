@@ -53,6 +53,30 @@ def test_both_sexes_over_a_population_that_names_none():
     assert not said
 
 
+@pytest.mark.parametrize(
+    ("deaths", "population", "sex", "direction"),
+    [
+        (by_sex(DEATHS, MALE_DEATHS), MEN, "total", "high"),
+        (DEATHS + MALE_DEATHS, MEN, None, "high"),
+        (MALE_DEATHS, by_sex(PEOPLE, MEN), "total", "low"),
+        (MALE_DEATHS, PEOPLE + MEN, "male", "low"),
+        (titled("Deaths of men", DEATHS + MALE_DEATHS), MEN, None, "high"),
+    ],
+)
+def test_cohorts_show_that_a_table_without_a_sex_does_not_match(deaths, population, sex, direction):
+    _, said = read(deaths, population, sex=sex)
+    assert list(said) == ["sexes_do_not_match"]
+    assert f"too {direction}" in said["sexes_do_not_match"]
+
+
+def test_the_total_is_advised_only_where_the_counts_show_both_sexes():
+    deaths = by_sex(DEATHS, MALE_DEATHS)
+    with pytest.raises(ValueError, match="pass sex='total'"):
+        read(deaths, PEOPLE + MEN, sex="male")
+    with pytest.raises(ValueError, match=r"Give population by sex\. If"):
+        read(deaths, MEN[:5], sex="male")
+
+
 def times(table, factor, years, ages=AGES):
     table = table.copy()
     table.loc[ages, years] *= factor
@@ -74,7 +98,9 @@ def test_a_jump_in_one_table_is_named(counted, factor, change):
 
 
 def test_a_last_year_that_is_short_of_deaths_is_named():
-    assert "from 1998 to 1999" in read(times(DEATHS, 0.8, [1999]))[1]["deaths_jump"]
+    _, said = read(times(DEATHS, 0.75, [1999]))
+    assert list(said) == ["last_year_is_short"]
+    assert "1999 is probably only part of a year" in said["last_year_is_short"]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +111,7 @@ def test_a_last_year_that_is_short_of_deaths_is_named():
         (times(DEATHS, 1.2, [1980, 1981]), PEOPLE),
         (times(DEATHS, 1.5, list(range(1987, 1993))), PEOPLE),
         (times(DEATHS, 5, LATER, AGES[:12]), PEOPLE),
-        (DEATHS, PEOPLE * 1.09 ** (YEARS - 1980)),
+        (titled("Women", DEATHS), titled("Women", PEOPLE * 1.09 ** (YEARS - 1980))),
     ],
     ids=["epidemic", "at the end", "at the start", "six years", "young ages", "steady growth"],
 )

@@ -28,6 +28,8 @@ WHOLE = read()[0]
         "Jan-Oct 1999",
         "1999 (Januar bis Juni)",
         "1999 Q1-Q3",
+        "1999M11",
+        "1999-W47",
         "1999 (through 30 September)",
     ],
 )
@@ -70,6 +72,48 @@ def test_a_year_that_is_not_marked_partial_is_kept(deaths, keys):
     assert list(said) == keys
 
 
+def with_note(table, note):
+    return sheet([*titled("Deaths", table).to_numpy().tolist(), [note]])
+
+
+@pytest.mark.parametrize(
+    ("label", "note"),
+    [
+        ("1999*", "* January to November only"),
+        ("1999*", "*Eleven months"),
+        ("1999 (1)", "1) Without the last weeks"),
+        ("1999", "* Data for 1999 cover January to November"),
+        ("1999", "1999: deaths registered up to 30 November"),
+    ],
+)
+def test_the_footnote_of_a_year_is_quoted(label, note):
+    table = DEATHS.rename(columns={1999: label})
+    years_down = with_note(table.T.rename_axis("year"), note).replace({"age": "year"})
+    for deaths in (with_note(table, note), years_down):
+        data, said = read(deaths)
+        xr.testing.assert_equal(data, WHOLE)
+        assert list(said) == ["partial_in_note"] and f"1999 {note!r}" in said["partial_in_note"]
+
+
+def test_the_footnote_of_a_year_in_one_long_table():
+    frame = long().astype(object)
+    frame.loc[len(frame)] = ["1999: up to 30 November", "", "", ""]
+    assert "partial_in_note" in heard(ba.mortality_data, frame, columns={"age": "age"})[1]
+
+
+@pytest.mark.parametrize(
+    "note",
+    [
+        "* Provisional figures",
+        "** January to November only",
+        "1945: January to April",
+        "Deaths in 1999 according to marital status are in Table 2",
+    ],
+)
+def test_a_note_that_casts_no_doubt_on_a_year(note):
+    assert not read(with_note(DEATHS.rename(columns={1999: "1999*"}), note))[1]
+
+
 def test_a_population_counted_in_the_first_quarter_is_no_partial_year():
     xr.testing.assert_equal(read(DEATHS, PEOPLE.rename(columns="{}Q1".format))[0], WHOLE)
 
@@ -89,6 +133,7 @@ def test_a_provisional_year_in_one_long_table():
         titled("Deaths by age on 31 December", DEATHS),
         titled("Gestorbene nach Alter am Jahresende", DEATHS),
         titled("Décès par âge atteint dans l'année", DEATHS),
+        titled("Deaths by age (year of death minus year of birth)", DEATHS),
         long().assign(definition="age reached"),
     ],
 )
@@ -204,6 +249,22 @@ def test_numbered_sexes_can_be_turned_round():
     assert list(said) == ["numbered_sexes"] and data.equals(WHOLE)
     data, said = read(frame, frame, sex="female", labels={1: "female", 2: "male"})
     assert not said and data.equals(WHOLE)
+
+
+def test_numbered_labels_to_the_right_of_the_counts():
+    deaths, people = (
+        pd.concat([x.assign(sex=1, region=7), (2 * x).assign(sex=2, region=7)]).reset_index()
+        for x in (DEATHS, PEOPLE)
+    )
+    data, said = read(deaths, people, sex="male")
+    assert list(said) == ["numbered_sexes"] and data.equals(WHOLE)
+
+
+def test_a_key_of_labels_that_matches_nothing_is_named():
+    labels = {"Zzz": "age", 120: "120+", 94: "94+"}
+    for _, said in (read(labels=labels), heard(ba.mortality_data, long(), labels=labels)):
+        assert "matches 'Zzz', 120 in labels" in said["label_not_found"]
+    assert not read(DEATHS.rename_axis("Aldur"), labels={"aldur": "age"})[1]
 
 
 def test_a_chosen_sheet_is_read_whatever_the_others_hold(tmp_path):

@@ -20,6 +20,8 @@ _FEWEST_YEARS = 5
 _MOST_YEARS = 8
 # A step must also exceed this many standard deviations of the noise of counts.
 _NOISE = 4
+# Cohorts that lose this many times their deaths, or this many times fewer, are of other people.
+_MISMATCH = 1.25
 
 
 def check_same_labels(deaths: Counts, people: Counts) -> None:
@@ -65,8 +67,42 @@ def _losses_per_death(table: Table) -> tuple[float, float]:
 
 
 def check_unnamed_sex(deaths: Counts, people: Counts, table: Table, account: Account) -> None:
-    """Refuse one sex over both, where one table is of one sex and the other names none."""
+    """Where a table names no sex, judge from the counts whether it is of the other's sex."""
+    if deaths.names_sex and people.names_sex:
+        return
     lower, upper = _losses_per_death(table)
+    _check_one_sex_over_both(deaths, people, lower, upper)
+    if deaths.names_sex or people.names_sex:
+        silent = "population" if deaths.names_sex else "deaths"
+    else:
+        silent = "either table"
+
+    if lower > _MISMATCH or upper < 1 / _MISMATCH:
+        larger, direction = ("population", "low") if lower > 1 else ("deaths", "high")
+        account.warn(
+            silent,
+            f"No sex is named in {silent}, and the tables do not seem to count the same people: "
+            f"at ages 65 to 89, cohorts shrink by about {(lower + upper) / 2:.1f} people for each "
+            f"death. If only {larger} is of both sexes, the rates are far too {direction}.",
+            key="sexes_do_not_match",
+            remedy="Check what each table covers, and give two of the same sex and territory.",
+        )
+    elif deaths.is_one_sex or people.is_one_sex:
+        named, name = (deaths, "deaths") if deaths.is_one_sex else (people, "population")
+        account.warn(
+            silent,
+            f"No sex is named in {silent}, so it is taken to be of {_sex(named)}, like {name}.",
+            key="sex_not_named",
+            remedy=f"If it is of both sexes, give {silent} by sex instead.",
+        )
+
+
+def _sex(counts: Counts) -> str:
+    return f"{counts.sex}s" if counts.sex else "one sex"
+
+
+def _check_one_sex_over_both(deaths: Counts, people: Counts, lower: float, upper: float) -> None:
+    """Refuse a table of one sex beside one that may be of both, given the losses per death."""
     if deaths.is_one_sex and not people.names_sex:
         named, name, silent = deaths, "deaths", "population"
         shows_both = lower > 1.4 and upper < 3.5
@@ -76,19 +112,14 @@ def check_unnamed_sex(deaths: Counts, people: Counts, table: Table, account: Acc
     else:
         return
     shows_one = lower > 0.85 and upper < 1.15
-    sex = f"{named.sex}s" if named.sex else "one sex"
+    sex = _sex(named)
     if shows_both or (named.has_other_sexes and not shows_one):
+        total = ", or pass sex='total'" if shows_both and named.has_other_sexes else ""
         raise ValueError(
             f"{name} is of {sex}, but {silent} names no sex, so it may be of both and put every "
-            f"rate out by a factor of two. Give {silent} by sex, or pass sex='total'. If it is "
+            f"rate out by a factor of two. Give {silent} by sex{total}. If it is "
             f"of {sex} alone, say so in its title or in a column 'sex'."
         )
-    account.warn(
-        silent,
-        f"No sex is named in {silent}, so it is taken to be of {sex}, like {name}.",
-        key="sex_not_named",
-        remedy=f"If it is of both sexes, give {silent} by sex instead.",
-    )
 
 
 def _changes(counts: pd.DataFrame) -> pd.DataFrame:
@@ -182,6 +213,15 @@ def check_steps(
         follows = (living["total"].loc[year - 1 : year + 1] / step > 1 / 3).any()
         if _lasts(died["total"], year) and not follows:
             alone[year] = step
+    last = died["total"].last_valid_index()
+    if alone.get(last, 0) < 0:
+        account.warn(
+            "deaths",
+            f"The deaths fall by {-np.expm1(alone.pop(last)):.0%} from {last - 1} to {last}, the "
+            f"last year, and the population does not. So {last} is probably only part of a year.",
+            key="last_year_is_short",
+            remedy="If so, cut it from the result with .sel.",
+        )
     if alone:
         account.warn(
             "deaths",

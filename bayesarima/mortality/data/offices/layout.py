@@ -115,6 +115,14 @@ def _is_heading(cells: Any) -> bool:
     return any(cells) and not any(map(is_value, cells))
 
 
+def _names_labels(name: str, across: str | None) -> bool:
+    """Tell whether a column is named for the region, or for a role that does not run across."""
+    tests = [test for what, test in _NAMED.items() if what != across]
+    return not left_aside(name) and any(
+        test(bare(name)) for test in (*tests, words.REGION.fullmatch)
+    )
+
+
 def _layout(cells: Any, r: int, measure: str, dated: bool) -> _Layout | None:
     """Try row ``r`` as the header. A sheet that is ``dated`` needs no years of its own."""
     across, values = _across(cells[r])
@@ -131,9 +139,13 @@ def _layout(cells: Any, r: int, measure: str, dated: bool) -> _Layout | None:
         start += 1
     names = [next((x for x in cells[r:start, j][::-1] if x), "") for j in range(cells.shape[1])]
     body = cells[start :: 1 + len(cells) // _SAMPLE]
-    # Columns of words to the right of the counts, such as remarks, are labels too.
+    # Columns to the right of the counts are labels too, if they hold words or are named as labels.
     right = [j for j in values if not any(x.isdigit() for x in cells[r, j])]
-    right = [j for j in right if not any(map(is_value, set(body[:, j])))]
+    right = [
+        j
+        for j in right
+        if _names_labels(cells[r, j], across) or not any(map(is_value, set(body[:, j])))
+    ]
     labels += right
     values = [j for j in values if j not in right]
     roles: dict[str, int] = {}
@@ -329,10 +341,12 @@ def find_listing(measure: str, sheet: Sheet) -> Listing | None:
         first = next(stated, "") or sex_of(sheet.name) or words.sex_in("\n".join(title)) or ""
         table["sex"] = by_row(_block_sexes(cells, aside, first))
     index = pd.Index(by_row(sheet.cells.index.to_numpy()), name=sheet.cells.index.name)
+    # Where the years run down, a note that names one stands in the place of a year's label.
+    dated_note = each(lambda cell: year_of(cell) and len(cell.split()) > 2, cells[:, 0], bool)
     return Listing(
         sheet,
         cells=pd.DataFrame(table, index, dtype=object),
         labels=pd.DataFrame(labels, index, dtype=object),
         title=title,
-        notes=_lines(cells[aside & ~labelled]),
+        notes=_lines(cells[aside & (~labelled | dated_note)]),
     )

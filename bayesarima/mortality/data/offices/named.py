@@ -18,8 +18,8 @@ from bayesarima.mortality.data.offices.cells import (
     numbers,
     texts,
 )
-from bayesarima.mortality.data.offices.partial import flagged_rows, whole_years
-from bayesarima.mortality.data.offices.renaming import Renaming, check_labels, renamed
+from bayesarima.mortality.data.offices.partial import check_footnotes, flagged_rows, whole_years
+from bayesarima.mortality.data.offices.renaming import Renaming, check_labels
 from bayesarima.mortality.data.offices.selection import check_unknown_ages, read_sexes
 from bayesarima.mortality.data.offices.sheets import Sheet, search
 from bayesarima.mortality.data.rates import NOT_RATES, PER, PROBABILITY, RATE
@@ -135,7 +135,7 @@ def read_named(source: Any, name: str, columns: Any, sex: Any, open_age: Any, la
             f"The column {cells[r, at['deaths']]!r} is given as deaths, but is named as rates. "
             "Give a column of counts, or give this one as 'rate'."
         )
-    cells[:, at["age"]] = renamed(cells[:, at["age"]], renaming.ages)
+    cells[:, at["age"]] = renaming.in_ages(cells[:, at["age"]])
 
     # Tell the rows of data from notes, totals, unknown ages and partial years.
     aside = each(words.left_aside, cells[:, at["age"]])
@@ -149,14 +149,16 @@ def read_named(source: Any, name: str, columns: Any, sex: Any, open_age: Any, la
     account.leave(name, "line(s) of notes", (~rows & (cells != "").any(axis=1))[r + 1 :].sum())
     if "year" in at:
         flagged = flagged_rows(cells, r)
+        notes = [" ".join(filter(None, row)) for row in cells[~rows]]
         rows[rows] = whole_years(cells[rows, at["year"]], flagged[rows], name, account)
+        check_footnotes(notes, pd.unique(cells[rows, at["year"]]), name, account)
         cells[rows, at["year"]] = each(_year, cells[rows, at["year"]])
     frame = pd.DataFrame(
         {role: cells[:, j] for role, j in at.items()}, sheet.cells.index, dtype="O"
     )
     own = rows.copy()
     if "sex" in at:
-        frame["sex"] = read_sexes(renamed(frame["sex"], renaming.sexes), name, account)
+        frame["sex"] = read_sexes(renaming.in_sexes(frame["sex"]), name, account)
         if sex is not None:
             own &= (frame["sex"] == sex).to_numpy()
     keep = rows & pd.isna(aside)
@@ -181,6 +183,7 @@ def read_named(source: Any, name: str, columns: Any, sex: Any, open_age: Any, la
     frame.attrs = dict(source.attrs) if isinstance(source, pd.DataFrame) else {}
     table = from_frame(frame, sheet.where, sex, open_age)
     check_not_swapped(table, sheet.where)
+    renaming.check_all_found(account)
     account.report()
     return table
 

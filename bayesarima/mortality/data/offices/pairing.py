@@ -226,5 +226,6 @@ def read_tables(
         by_year = {year: _at_death(groups) for year, groups in by_year.items()}
     table = _join(by_year, people.years, counted, account)
     check_unnamed_sex(died, people, table, account)
+    renaming.check_all_found(account)
     account.report()
     return replace(table, labels=_names(died, people, sex))

@@ -96,3 +96,42 @@ def check_notes(lines: Iterable[str], years: Collection[int], name: str, account
                 key="partial_in_note",
                 remedy=_CUT,
             )
+
+
+def _footnote(line: str, label: str) -> str:
+    """What a line says after the mark that a year's label has, or after that year and a colon."""
+    starts = [rf"\W*{words.year_of(label)} ?:"]
+    if mark := words.footnote_mark(label):
+        end = r"\b" if mark[-1].isalnum() else r"(?!\*)"
+        starts.append(rf"[(\[]?{re.escape(mark)}{end}")
+    text = words.fold(line)
+    start = re.match("|".join(starts), text)
+    return text[start.end() :] if start else ""
+
+
+def _says_more_than_provisional(note: str) -> bool:
+    rest = re.sub(r"\b(?:data|figures?|for|is|are)\b", "", words.PROVISIONAL.sub("", note))
+    return bool(re.search(r"[^\W\d]", rest))
+
+
+def check_footnotes(
+    lines: Iterable[str], labels: Collection[str], name: str, account: Account
+) -> None:
+    """Quote the footnotes of years, and the lines that give a year some months or weeks."""
+    tied = {}
+    for line in lines:
+        months_of = words.years_in(line) if _names_part(line) else []
+        for label in labels:
+            if words.year_of(label) in months_of or _says_more_than_provisional(
+                _footnote(line, label)
+            ):
+                tied[line] = words.year_of(label)
+    if tied:
+        first = sorted(tied, key=lambda line: not (_names_part(line) or says_partial(line)))[:3]
+        quotes = " and ".join(f"of {tied[line]} {line[:200]!r}" for line in first)
+        account.warn(
+            name,
+            f"The text of {name} says {quotes}, but each year is read as whole.",
+            key="partial_in_note",
+            remedy=_CUT,
+        )

@@ -13,8 +13,13 @@ from bayesarima.mortality.data.offices import words
 from bayesarima.mortality.data.offices.account import Account
 from bayesarima.mortality.data.offices.cells import check_marks, dashes_only, each, numbers
 from bayesarima.mortality.data.offices.layout import Listing, find_listing
-from bayesarima.mortality.data.offices.partial import check_notes, check_remarks, whole_years
-from bayesarima.mortality.data.offices.renaming import Renaming, renamed
+from bayesarima.mortality.data.offices.partial import (
+    check_footnotes,
+    check_notes,
+    check_remarks,
+    whole_years,
+)
+from bayesarima.mortality.data.offices.renaming import Renaming
 from bayesarima.mortality.data.offices.sheets import Sheet, search
 from bayesarima.mortality.data.offices.words import age_group, bare, fold, left_aside, year_of
 from bayesarima.mortality.data.rates import NOT_RATES
@@ -330,8 +335,8 @@ def read_counts(
     """Read the table of ``"deaths"`` or of ``"population"``."""
     listings = _listings(source, name, select, renaming, account)
     cells = pd.concat([x.cells.assign(where=x.sheet.where) for x in listings])
-    cells["age"] = renamed(cells["age"], renaming.ages)
-    cells["sex"] = renamed(cells["sex"], renaming.sexes)
+    cells["age"] = renaming.in_ages(cells["age"])
+    cells["sex"] = renaming.in_sexes(cells["sex"])
     labels = pd.concat([x.labels for x in listings]).fillna("")
 
     # Keep one population.
@@ -353,8 +358,9 @@ def read_counts(
     # Read its years and ages.
     whole = whole_years(cells["year"].to_numpy(), cells["partial"].to_numpy(bool), name, account)
     cells, labels = cells[whole], labels[whole]
+    year_labels = cells["year"].unique()
     if name == "deaths":
-        check_remarks(cells["year"].unique(), name, account)
+        check_remarks(year_labels, name, account)
     cells = _read_labels(cells)
     aged = cells["aside"].isna().to_numpy()
     if not aged.any():
@@ -374,6 +380,9 @@ def read_counts(
     notes = "\n".join(map(fold, below))
     if whole.all():
         check_notes([*above, *below], set(cells["year"]), name, account)
+    if name == "deaths":
+        # The lines above include the header, with the label of any year that was left out.
+        check_footnotes([*above, *below] if whole.all() else below, year_labels, name, account)
 
     # Read its counts.
     counts = _read_values(cells, name, listings[0].sheet.separator, account)

@@ -47,9 +47,12 @@ _YEAR_END = (
     r"arets (?:slut|u[td]gang)|utgangen av aret|fin(?:al)? del? ano|fine anno|vuoden lopussa)"
 )
 _AT = r"(?:at|on|as (?:of|at)|au?|al|am|en|vid|ved|per|op)"
+_BIRTH_YEAR = r"(?:the )?(?:year of birth|birth year)"
 AGE_REACHED = re.compile(
     r"\bage \(?(?:reached|attained)(?! at (?:the time of )?death)|^reach$|\bage atteint|"
     r"difference de millesime|edad alcanzada|erreichte[sm] alter|\b(?:year.end|end.of.year) age\b|"
+    rf"\byear(?: of \w+)? (?:minus|less) {_BIRTH_YEAR}|\bage ?[(=] ?year of \w+ ?- ?{_BIRTH_YEAR}|"
+    rf"difference between (?:the )?(?:\w+ )?year(?: of \w+)? and {_BIRTH_YEAR}|"
     rf"{_AGE_WORD}(?:,? {_AT} | ?\((?:{_AT} )?){_YEAR_END}|\bika vuoden lopussa",
     re.MULTILINE,
 )
@@ -73,17 +76,20 @@ PARTIAL = re.compile(
     r"osittainen|osavuosi|puutteellinen)\b(?! (?:geschatzt|vorlaufig|prelim|estim|revi))"
 )
 _MONTH = (
-    r"(?:jan|ene|gen|fe[bv]|ma[arijyg]|a[pvb]r|ju[nli]|giu|lug|aug|aou|ago|se[pt]|o[ckt]t|nov|"
-    r"d[ei][csz])[a-z]*\.?"
+    r"(?:jan(?:uar[yi]?|v|vier)?|ene(?:ro)?|gen(?:naio)?|fe[bv](?:b?r[a-z]*)?|"
+    r"ma[ae]?r(?:ch|s|ts?|zo?)?|ma[ijy]o?|mei|mag(?:gio)?|a[pvb]r(?:ile?)?|ju[nl](?:[eiy]|io)?|"
+    r"jui(?:n|l|llet)?|giu(?:gno)?|lug(?:lio)?|aug(?:ust(?:i|us)?)?|aout?|ago(?:sto)?|se[pt]t?|"
+    r"o[ckt]t(?:[ou]b(?:er|re))?|nov|d[ei][csz]|(?:se[pt]t?|nov|d[ei][csz])i?emb(?:er|re))\b\.?"
 )
 _TO = r" ?(?:-|to|through|bis|a|till?|tot) ?"
 #: Months, weeks, quarters or halves, in the label of a year.
 PART_OF_YEAR = re.compile(
     rf"\b{_MONTH}{_TO}{_MONTH}|\b(?:to|through|thru|until|bis|hasta) (?:\d+\.? )?{_MONTH}|"
     r"(?<![a-z])(?:q[1-4]|h[12])\b|\b(?:(?:first|1st) half|halbjahr|halvar|semestre)\b|"
-    r"\b(?:[1-9]|1[01]) months\b|\bweeks? 0?1 ?(?:-|to) ?[1-4]?\d\b"
+    r"\b(?:[1-9]|1[01]) months\b|\bweeks? 0?1 ?(?:-|to) ?[1-4]?\d\b|"
+    r"\d{4}[ -]?[mwkts]\d\d?\b"
 )
-WHOLE_YEAR = re.compile(r"\b(?:jan|ene|gen).*\bd[ei][csz]|q1.*q4")
+WHOLE_YEAR = re.compile(r"\b(?:jan|ene|gen).*\bd[ei][csz]|q1.*q4|m0?1\b.*m12")
 PROVISIONAL = re.compile(
     r"\b(?:provis|provv|prelim|vorlaufig|voorlopig|forelo|ennakko|revis|final|definit|estim)\w*"
 )
@@ -110,7 +116,7 @@ _MORE = re.compile(
 )
 _LESS = re.compile(r"(?:less than|lt|below|unter|moins(?: d')?|menos) ?(\d+|one|un)|under (one)")
 _FIRST_YEAR = re.compile(r"(?:[io]n )?(?:the |their )?(?:1st|first) year(?: of (?:life|age))?")
-_FOOTNOTE = re.compile(r"\s*(?:\[[^\]]*\]|\*+|\(\w\)|(?<= )\d\))$")
+_FOOTNOTE = re.compile(r"\s*(?:\[[^\]]*\]|[*\u2020\u2021]+|\(\w\)|(?<= )\d\))$")
 _YEAR = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)")
 
 
@@ -125,6 +131,12 @@ def fold(text: str) -> str:
 def bare(text: str) -> str:
     """Fold a label, and drop its footnote mark."""
     return _FOOTNOTE.sub("", fold(text[:200])).rstrip(":. ")
+
+
+def footnote_mark(text: str) -> str:
+    """The mark at the end of a label, such as ``*`` or ``note 1``, without its brackets."""
+    mark = _FOOTNOTE.search(fold(text[:200]))
+    return mark[0].strip("()[] ") if mark else ""
 
 
 def left_aside(text: str) -> str | None:
