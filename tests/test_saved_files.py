@@ -42,7 +42,7 @@ OUTPUTS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The rates at ages")
+@pytest.mark.filterwarnings("ignore:The rates at age")
 @pytest.mark.parametrize(("name", "expected"), EXPECTED)
 def test_a_saved_fit_opens_and_gives_the_same_numbers(name, expected):
     fit = ba.load(FOLDER / f"{name}.nc")

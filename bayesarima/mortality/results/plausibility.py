@@ -65,7 +65,7 @@ def _central_path(formula: Formula, values: Values, count: int, method: str, hor
 
 
 def _ages(data: Table, marked: Bools) -> str:
-    """Name the marked ages, as runs such as 55-70, 100+."""
+    """Name the marked ages, as in "age 63" or "ages 55-70, 100+"."""
     at = np.flatnonzero(marked)
     names = []
     for run in np.split(at, np.flatnonzero(np.diff(at) > 1) + 1):
@@ -73,7 +73,8 @@ def _ages(data: Table, marked: Bools) -> str:
         last = data.ages[run[-1]]
         width = data.age_widths[run[-1]]
         names.append(group_label(first, last + width - first))
-    return ", ".join(names)
+    noun = "age" if len(at) == 1 and data.age_widths[at[0]] == 1 else "ages"
+    return f"{noun} {', '.join(names)}"
 
 
 def _remedy(formula: Formula, method: str) -> str:
@@ -118,7 +119,7 @@ def _rises(path: _Path, data: Table, remedy: str) -> tuple[str, str] | None:
     if not path.cohort.any() or (rising == causes[0][0]).all():
         remedy = "If that should not go on, leave out those ages, or fit other years."
     return (
-        f"The rates at ages {_ages(data, rising)} rise in this forecast, by up to "
+        f"The rates at {_ages(data, rising)} rise in this forecast, by up to "
         f"{np.expm1(min(rise[rising].max(), 50)):,.1%} within {years:g} years. {reasons}",
         remedy,
     )
@@ -153,7 +154,7 @@ def _other_pace(path: _Path, data: Table, remedy: str) -> tuple[str, str] | None
         band = places
     whole, lately, ahead = paces[:, band].mean(axis=1)
     return (
-        f"This forecast leaves the pace of the fitted years. At ages "
+        f"This forecast leaves the pace of the fitted years. At "
         f"{_ages(data, np.isin(places, band))} it has a {_change(ahead)} a year in the rates, "
         f"after a {_change(whole)} over all the fitted years and a {_change(lately)} over the last "
         f"{(last - recent) * step:g}.",

@@ -16,7 +16,7 @@ from tests.mortality.tables import BOOT, MLE, alternating_newton, counts, lee_ca
 from tests.reference import reference_file
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*The deaths are overdispersed", "ignore:The rates at ages", "ignore:This forecast"
+    "ignore:.*The deaths are overdispersed", "ignore:The rates at age", "ignore:This forecast"
 )
 A, K, G = Level("a"), Period("k"), Cohort("g")
 FIRST, SECOND = Loading("b1") * Period("k1"), Loading("b2") * Period("k2")

@@ -45,6 +45,7 @@ def test_a_rise_of_the_trend_has_its_size_and_names_an_open_group():
     assert "as they rose in the fitted years" in text
     opened = data.assign_coords(age_width=("age", [1] * 9 + [np.inf]))
     assert "ages 68+ rise" in said(ba.LeeCarter(), opened)
+    assert "at age 68 rise" in said(ba.LeeCarter(), data.sel(age=slice(68)))
 
 
 def test_a_trend_that_has_moved_between_the_terms_is_named():
