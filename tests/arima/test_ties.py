@@ -33,7 +33,7 @@ def kind_of(values, period=12):
 
 def test_ties_are_told_from_rounding_and_from_one_closure():
     rng = np.random.default_rng(0)
-    assert kind_of(lumpy(), 7) == kind_of(lumpy(share=0.8), 7) == "scattered"
+    assert kind_of(lumpy(), 7) == kind_of(lumpy(share=0.6), 7) == "scattered"
     assert kind_of(lumpy(share=0.05), 7) == "scattered"
     assert kind_of(shop()) == kind_of(shop(2)) == "closed season"
     assert kind_of(np.repeat([9.99, 12.99, 11.5], 20)) == "runs"

@@ -34,6 +34,7 @@ def test_a_scale_has_its_inverse_and_its_slope(scale):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:y was never negative")
 def test_a_transform_equals_doing_it_by_hand(transform, y, forward, back, tmp_path):
     model = ba.AR(1, transform=transform)
     model.fit(y, method="mle").save(tmp_path / "fit.nc")

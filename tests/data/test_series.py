@@ -162,7 +162,7 @@ def test_a_long_break_in_appended_trading_days_is_said():
     with pytest.warns(ba.DataWarning):
         fit = mle(pd.Series(VALUES, index=dates("2015-01-02", "B").delete([3, 11, 30])))
     with pytest.warns(ba.DataWarning, match="longer break"):
-        fit.append(pd.Series([1.0], index=pd.to_datetime(["2015-09-01"])))
+        fit.append(pd.Series(VALUES[-1:], index=pd.to_datetime(["2015-09-01"])))
 
 
 @pytest.mark.parametrize("freq", ["D", "W", "B", "MS", "ME", "6h"])

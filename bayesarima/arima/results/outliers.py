@@ -176,7 +176,7 @@ def _spread_grows_with_level(
         return False
     found = one_step_means(estimate, data)
     levels = np.maximum(found.predictions, np.nanmin(data.values))
-    relative = found.innovations / levels
+    relative = np.log(data.values / levels)  # about the errors that a model of the logs would have
     if np.isnan(relative[extreme]).any():
         return False
     centre, spread = centre_and_spread(relative[~np.isnan(relative)])

@@ -96,7 +96,7 @@ class DynamicMortalityFit(EventDraws, YearlyRateDraws):
         horizon = check_int("horizon", horizon, 1, MAX_HORIZON)
         values = self._forecast_values(horizon, jump_off)
         rng = generator(random_seed)
-        ahead = Ahead(self._years_ahead(horizon), self._method, rng, common_rng=None, given={})
+        ahead = Ahead(self._years_ahead(horizon), self._method, rng, common_rng=rng, given={})
         return self._forecast(values, ahead, jump_off)
 
     def _years_ahead(self, horizon: int) -> Ints:

@@ -50,6 +50,7 @@ class PopulationFit(DynamicMortalityFit):
             rng=np.random.default_rng(own_seeds[-1]),
             common_rng=np.random.default_rng(common_seed.spawn(1)[0]),
             given={trend.names[0]: path[:, last : last + 1 + horizon]},
+            behind=len(seen) - 1 - last,
         )
         return self._forecast(values, ahead, jump_off)
 

@@ -192,7 +192,7 @@ class EventTerm(Term):
         if going_on.any():
             # An event that outlasts the data goes on from its last excess, which may grow or fall.
             carried = self.excess_of(last, values)[:, 1:]
-            steps = ahead.shared_normals(len(excess), last.start)
+            steps = ahead.shared_normals(len(excess))
             walk = np.where(going_on, steps, 0.0).cumsum(axis=1)
             excess[:, 1:] += NOISE * walk[..., None] * carried
         return Future(excess, {})

@@ -30,25 +30,27 @@ class Ahead(NamedTuple):
     years: Ints
     method: str
     rng: np.random.Generator
-    #: For what several populations share; with one population there is none.
-    common_rng: np.random.Generator | None
+    #: For what all populations share. With one population it is ``rng``.
+    common_rng: np.random.Generator
     #: Paths over those years that are already drawn, by the index's name.
     given: Values
+    #: The number of periods by which other populations' data go further.
+    behind: int = 0
 
     @property
     def horizon(self) -> int:
         """The number of periods ahead."""
         return len(self.years) - 1
 
-    def shared_normals(self, count: int, since: int) -> Floats:
+    def shared_normals(self, count: int) -> Floats:
         """Draw standard normals by path and period ahead, which all populations share.
 
-        Their data can end in different years, so the periods are counted from the year ``since``.
+        Their data can end in different years, so the periods are counted from the latest end.
         """
-        if self.common_rng is None:
-            return self.rng.standard_normal((count, self.horizon))
-        periods = (self.years[1:] - since) // (self.years[1] - self.years[0])
-        return self.common_rng.standard_normal((periods[-1] + 1, count))[periods].T
+        rng = self.common_rng
+        later = rng.standard_normal((count, max(self.horizon - self.behind, 0)))
+        earlier = rng.standard_normal((self.behind, count))[::-1].T
+        return np.hstack([earlier, later])[:, : self.horizon]
 
 
 class Future(NamedTuple):
