@@ -1,7 +1,9 @@
 """Saved fits, which every later release must open.
 
 Each ``saved/expected*.json`` maps the names of files to what they gave when they were saved, under
-any of the keys of ``OUTPUTS``.
+any of the keys of ``OUTPUTS``. No file there is written again, so a ``saved/corrected*.json`` gives
+the right values where those were wrong. The two fits of ``LiLee`` with events, which no release
+wrote, first had populations that did not share the future of their event.
 """
 
 import json
@@ -13,10 +15,17 @@ import pytest
 import bayesarima as ba
 
 FOLDER = Path(__file__).with_name("saved")
+
+
+def by_name(pattern):
+    contents = (json.loads(path.read_text()) for path in sorted(FOLDER.glob(pattern)))
+    return {name: values for content in contents for name, values in content.items()}
+
+
+CORRECTED = by_name("corrected*.json")
 EXPECTED = [
-    pytest.param(name, expected, id=name)
-    for path in sorted(FOLDER.glob("expected*.json"))
-    for name, expected in json.loads(path.read_text()).items()
+    pytest.param(name, expected | CORRECTED.get(name, {}), id=name)
+    for name, expected in by_name("expected*.json").items()
 ]
 
 pytestmark = pytest.mark.usefixtures("unshifted_seeds")
