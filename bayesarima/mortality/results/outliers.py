@@ -74,13 +74,13 @@ def _events_for(years: list[int], events: tuple[EventYears, ...], step: float) -
 def warn_of_outliers(
     outliers: pd.DataFrame, data: Table, events: tuple[EventYears, ...], auto: bool
 ) -> None:
-    """Warn if there are any, with each kind's remedy. With ``auto``, events were looked for."""
+    """Warn if there are any, with the remedy for the weightiest kind. With ``auto``, events were looked for."""
     if outliers.empty:
         return
     kinds = outliers.get("kind", pd.Series("cell", outliers.index))
     cause = f"Extreme deaths dominate this fit: {name_outliers(outliers)}, in robust standard "
     cause += "deviations."
-    remedies = []
+    steps = outliers.index[kinds == "step"].tolist()
     if years := outliers.index[kinds == "year"].tolist():
         assert data.years is not None
         at_end = years[-1] >= data.years[data.used.any(axis=1)][-2]
@@ -88,16 +88,10 @@ def warn_of_outliers(
         cause += (
             f" The model takes such years for ordinary ones, which widens every interval{moves}."
         )
-        finds = "" if auto else "; events='auto' finds the clearer ones"
-        remedies.append(
-            f"Give the model {_events_for(years, events, data.year_widths[0])} or the like{finds}. "
-            f"Or leave them out with data.where(~data.year.isin({years}))."
-        )
-    if steps := outliers.index[kinds == "step"].tolist():
-        remedies.append(f"The change in {steps[-1]} lasts: make it an Event of kind 'lasting'.")
-    if (kinds == "cell").any():
-        remedies.append(
-            "Check the deaths and exposure at such an age; correct them or make them NaN."
-        )
-    remedy = " ".join([*remedies, "fit.outliers() lists these outliers."])
+        remedy = f"Give the model {_events_for(years, events, data.year_widths[0])}"
+        remedy += "." if auto else ", or events='auto'."
+    elif steps:
+        remedy = f"The change in {steps[-1]} lasts: make it an Event of kind 'lasting'."
+    else:
+        remedy = "Check the deaths and exposure at such an age; correct them or make them NaN."
     warn(cause, ModelWarning, key="extreme_deaths", remedy=remedy)

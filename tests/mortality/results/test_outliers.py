@@ -33,7 +33,7 @@ def test_a_spell_is_found_wherever_it_lies(years, how):
     with chosen_example():
         data = lee_carter()[0]
     data["deaths"].loc[years] *= 1.4
-    with pytest.warns(ba.ModelWarning, match=f"isin..{years[0]}"):
+    with pytest.warns(ba.ModelWarning, match=f"ba.Event.{years[0]}"):
         fit = ba.LeeCarter().fit(data, **how)
     assert fit.outliers().index.tolist() == years == fit.diagnose().outliers.index.tolist()
     assert str(years[0]) in repr(fit.diagnose())
@@ -86,7 +86,7 @@ def test_the_advice_covers_the_whole_run_of_years(given):
     with chosen_example():
         data = lee_carter()[0]
     data["deaths"].loc[[2008, 2009]] *= 1.4
-    with pytest.warns(ba.ModelWarning, match=r"events=\[ba.Event\(2008, 2009\)\] or"):
+    with pytest.warns(ba.ModelWarning, match=r"events=\[ba.Event\(2008, 2009\)\]"):
         ba.LeeCarter(events=given).fit(data, **MLE)
     assert ba.LeeCarter(events=[ba.Event(2008, 2009)]).fit(data, **MLE).outliers().empty
 
@@ -96,5 +96,5 @@ def test_auto_is_not_advised_when_it_is_set(monkeypatch):
     with chosen_example():
         data = lee_carter()[0]
     data["deaths"].loc[2000] *= 1.4
-    with pytest.warns(ba.ModelWarning, match=r"events=\[ba.Event\(2000\)\] or the like. Or leave"):
+    with pytest.warns(ba.ModelWarning, match=r"events=\[ba.Event\(2000\)\]\.$"):
         ba.LeeCarter(events="auto").fit(data, **MLE)
