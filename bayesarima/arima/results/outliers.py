@@ -13,7 +13,7 @@ from bayesarima.arima.spec.parameters import ParameterSets
 from bayesarima.arima.spec.ties import Ties, find_ties
 from bayesarima.core.extremes import FEWEST, LEAST_Z, centre_and_spread, extreme_z, listing
 from bayesarima.data.labels import show
-from bayesarima.kernels.jit import Bools, Floats
+from bayesarima.kernels.jit import Bools, Floats, Ints
 from bayesarima.messages import ModelWarning, warn
 
 # Past this many, outliers are listed with their echoes: each costs passes over the series.
@@ -50,31 +50,41 @@ def _kept_moves(ties: Ties) -> Bools:
     return ties.untied & ~np.append(ties.untied[1:], True)
 
 
+def _far_from_the_rest(ordered: Floats) -> tuple[Ints, Floats] | None:
+    """Give the places of the sorted values that are astray, and their z-scores."""
+    most = min(len(ordered) // 4, _LAST)
+    factor = _STRAY if len(ordered) >= _MANY else _STRAY_AMONG_FEW
+    if ordered[-1] - ordered[0] <= factor * (ordered[-1 - most] - ordered[most]):
+        return None
+    distances = ordered - np.median(ordered)
+    order = np.argsort(-np.abs(distances), kind="stable")
+    for count in range(1, most + 1):
+        strays = order[:count]
+        others = distances[order[count:]]
+        if np.ptp(others) and np.abs(distances[strays]).min() > factor * np.ptp(others):
+            return strays, distances[strays] / others.std()
+    return None
+
+
 def _stray_values(data: Observations, estimate: ParameterSets) -> dict[int, float]:
     """Find values that are many times the range of all the others away from them.
 
     In a short series such a value can bend the fit until no innovation shows it.
     """
-    values = data.series.values
-    steps = np.flatnonzero(~np.isnan(values))
-    if len(steps) < FEWEST or len(data.exog) or estimate.noise_model.spans:
+    if data.observed < FEWEST or len(data.exog) or estimate.noise_model.spans:
+        return {}
+    steps = np.argsort(data.series.values)[: data.observed]
+    ordered = data.series.values[steps]
+    found = _far_from_the_rest(ordered)
+    if found is None and ordered[0] > 0:  # a lost digit stands out on the log scale
+        found = _far_from_the_rest(np.log(ordered))
+    if found is None:
         return {}
     ties = find_ties(data, estimate.structure.period)
     if ties is not None and ties.kind == "scattered":  # a few small counts make a narrow range
         return {}
-    factor = _STRAY if len(steps) >= _MANY else _STRAY_AMONG_FEW
-    scales = [values[steps]]
-    if values[steps].min() > 0:  # a lost digit stands out on the log scale
-        scales.append(np.log(values[steps]))
-    for scaled in scales:
-        distances = scaled - np.median(scaled)
-        order = np.argsort(-np.abs(distances), kind="stable")
-        for count in range(1, min(len(steps) // 4, _LAST) + 1):
-            strays = order[:count]
-            others = distances[order[count:]]
-            if np.ptp(others) and np.abs(distances[strays]).min() > factor * np.ptp(others):
-                return {int(steps[i]): float(distances[i] / others.std()) for i in strays}
-    return {}
+    places, scores = found
+    return dict(zip(steps[places].tolist(), scores.tolist(), strict=True))
 
 
 def find_outliers(estimate: ParameterSets, data: Observations) -> dict[int, float]:
@@ -96,13 +106,13 @@ def _extreme_innovations(estimate: ParameterSets, data: Observations) -> dict[in
     if len(seen) - fitted < FEWEST:
         return {}
     centre, spread = centre_and_spread(seen)
+    if np.abs(seen - centre).max() <= LEAST_Z * spread:
+        return {}
     if ties := find_ties(data.on(estimate.scale), estimate.structure.period):
         spread = _spread_of_untied(innovations - centre, ties)
         if ties.kind == "runs":  # a move that the next value keeps is how such a series changes
             innovations = np.where(_kept_moves(ties), centre, innovations)
     spread = max(spread, 1e-9 * float(np.abs(seen).max()))
-    if np.abs(seen - centre).max() <= LEAST_Z * spread:
-        return {}
     limit = max(LEAST_Z, extreme_z(len(seen) - fitted, len(seen)))
 
     def scores(errors: Floats) -> Floats:
@@ -212,9 +222,8 @@ def warn_of_outliers(
     """
     if not first:
         _warn_of_leverage(estimate, data)
-        ties = find_ties(data, max(estimate.structure.period, data.series.timeline.period))
-        warn_of_diluted_effects(ties, data)
-        if warn_of_late_start(ties, data):
+        warn_of_diluted_effects(data, estimate.structure.period)
+        if warn_of_late_start(data):
             return True
     try:
         found = {t: z for t, z in sorted(find_outliers(estimate, data).items()) if t >= first}

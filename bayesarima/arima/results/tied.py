@@ -3,13 +3,16 @@
 import numpy as np
 
 from bayesarima.arima.spec.observations import Observations
-from bayesarima.arima.spec.ties import Ties
+from bayesarima.arima.spec.ties import find_ties
 from bayesarima.data.labels import show
 from bayesarima.messages import ModelWarning, warn
 
 
-def warn_of_late_start(ties: Ties | None, data: Observations) -> bool:
+def warn_of_late_start(data: Observations) -> bool:
     """Warn if the series is zero until it really starts, and tell whether it is."""
+    if data.series.values[np.argmin(np.isnan(data.values))] != 0:
+        return False
+    ties = find_ties(data, data.series.timeline.period)
     if ties is None or ties.kind != "late start":
         return False
     start = show(data.series.timeline.index[np.argmax(ties.untied)])
@@ -23,8 +26,11 @@ def warn_of_late_start(ties: Ties | None, data: Observations) -> bool:
     return True
 
 
-def warn_of_diluted_effects(ties: Ties | None, data: Observations) -> None:
+def warn_of_diluted_effects(data: Observations, period: int) -> None:
     """Warn of regressors that change from one closed season to the next, where nothing responds."""
+    if not len(data.exog):
+        return
+    ties = find_ties(data, max(period, data.series.timeline.period))
     if ties is None or ties.kind != "closed season":
         return
     period = len(ties.closed)

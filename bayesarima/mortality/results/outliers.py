@@ -74,7 +74,7 @@ def _events_for(years: list[int], events: tuple[EventYears, ...], step: float) -
 def warn_of_outliers(
     outliers: pd.DataFrame, data: Table, events: tuple[EventYears, ...], auto: bool
 ) -> None:
-    """Warn if there are any, with the remedy for the weightiest kind. With ``auto``, events were looked for."""
+    """Warn if there are any, with one remedy. With ``auto``, events were looked for."""
     if outliers.empty:
         return
     kinds = outliers.get("kind", pd.Series("cell", outliers.index))
