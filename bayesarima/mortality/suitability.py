@@ -149,7 +149,7 @@ def suit_terms(data: Table, log_rate: Sum, name: str) -> Table:
 
 
 def _check_overlap(data: Populations) -> None:
-    seen = data.used.any(axis=2)
+    seen = np.asarray(data.used.any(axis=2))
     names = np.array(list(data.tables))
     linked = np.arange(len(names)) == 0
     for _ in names:

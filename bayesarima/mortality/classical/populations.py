@@ -110,7 +110,8 @@ def fit_populations(formula: Formula, options: Options) -> tuple[Estimates, dict
     common = common.first(count)
     (trend,) = formula.trends[0].products
     for name, whole in wholes.items():
-        disturbed = whole.data.used.any(axis=1) & ~parts[name].data.used.any(axis=1)
+        ordinary = parts[name].data.used.any(axis=1)
+        disturbed = np.asarray(whole.data.used.any(axis=1) & ~ordinary)
         shared = _common_to(formula, common, whole)
         fits[name] = _follow(trend, parts[name], shared, fits[name].first(count), disturbed)
 
