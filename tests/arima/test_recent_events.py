@@ -88,6 +88,7 @@ def test_rounding_at_a_unit_root_gives_no_candidate_a_false_mode():
     assert fit.events["effect"].tolist() == [pytest.approx(0.1, abs=0.02)]
 
 
+@pytest.mark.filterwarnings("ignore:Candidates with")
 def test_a_mode_without_the_curvature_of_a_maximum_does_not_stop_the_average():
     y = [3515, 3603, 4758, 5212, 5743, 6271, 6589, 6860, 6964, 7182, 7204, 7253, 7538, 7678, 7845]
     y += [8054, 8164, 5687, 5424]  # N0579 of the M3 competition

@@ -101,7 +101,8 @@ def test_bad_arguments():
 
 @pytest.mark.parametrize("spread", [0.3, 1.0, 3.0])
 def test_pareto_smoothing_equals_arviz(spread):
-    ratios = spread * np.random.default_rng(0).normal(size=1000)
+    # The tail has 3 sqrt(n) draws. Where that is whole, no way of rounding it matters.
+    ratios = spread * np.random.default_rng(0).normal(size=900)
     if is_arviz_1():
         from arviz_stats.base import array_stats
 
@@ -109,8 +110,8 @@ def test_pareto_smoothing_equals_arviz(spread):
     else:
         theirs, k = import_arviz().psislw(ratios)
     smoothed, shape = pareto_smooth(ratios)
-    assert shape == pytest.approx(float(k), abs=0.02)
-    np.testing.assert_allclose(smoothed - logsumexp(smoothed), theirs, atol=0.02)
+    assert shape == pytest.approx(float(k), abs=1e-3)
+    np.testing.assert_allclose(smoothed - logsumexp(smoothed), theirs, atol=1e-3)
 
 
 def test_lfo_agrees_with_exact_refits():
