@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesarima.core import storage
 from bayesarima.core.model import Model
-from bayesarima.core.priors import Prior
+from bayesarima.core.priors import Prior, central_range
 from bayesarima.core.signposts import Signposted
 from bayesarima.core.tables import Printed, scalar_draws, tails
 from bayesarima.data.checks import Seed, check_flag, check_level, generator
@@ -181,7 +181,7 @@ class Fit(Signposted, Printed, ABC):
         draws = {
             n: posterior[n].to_numpy() if n in posterior else self._scalars()[n] for n in names
         }
-        return {n: tuple(np.quantile(x, [0.005, 0.995], axis=(0, 1))) for n, x in draws.items()}
+        return {n: central_range(x) for n, x in draws.items()}
 
     def _estimates(self) -> pd.DataFrame:
         """The maximum-likelihood ``estimate`` and its ``sd``, a row a scalar."""

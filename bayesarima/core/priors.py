@@ -203,6 +203,12 @@ def check_priors(priors: Any, names: Collection[str]) -> dict[str, Prior]:
     return {name: as_prior(name, dist) for name, dist in priors.items()}
 
 
+def central_range(draws: Any) -> tuple[Any, Any]:
+    """Give the central 99% of draws by chain and draw, as :func:`warn_of_conflict` takes it."""
+    low, high = np.quantile(draws, [0.005, 0.995], axis=(0, 1))
+    return low, high
+
+
 def warn_of_conflict(
     priors: Mapping[str, Prior], ranges: Iterable[tuple[str, tuple[Any, Any]]], units: str = ""
 ) -> None:

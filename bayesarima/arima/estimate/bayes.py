@@ -13,7 +13,7 @@ from bayesarima.arima.filters.protocol import LogPosterior
 from bayesarima.arima.spec.noise import PRIORS
 from bayesarima.arima.spec.parameters import ParameterSets, as_dataset, coordinates
 from bayesarima.core.options import Options
-from bayesarima.core.priors import sharing_key, warn_of_conflict
+from bayesarima.core.priors import central_range, sharing_key, warn_of_conflict
 from bayesarima.core.tables import scalar_draws
 from bayesarima.kernels.jit import Floats
 from bayesarima.sampling.convergence import chain_diagnostics, warn_if_unconverged
@@ -49,18 +49,13 @@ def _run_chains(
         centre, factor, _ = posterior.laplace(centre[None])
         root = np.linalg.inv(factor.T) if np.isfinite(factor).all() else 0.05 * np.eye(size)
 
-    def allowed(position: Floats) -> bool:
-        if root is None:
-            return posterior.allows(position)
-        return bool(np.isfinite(np.append(*posterior.density(position))).all())
-
     def start(chain_rng: np.random.Generator) -> Floats:
         if root is None:
             step = chain_rng.uniform(-0.7, 0.7, size)
         else:
             step = root @ chain_rng.uniform(-2, 2, size)
         for _ in range(60):
-            if allowed(centre + step):
+            if posterior.allows(centre + step):
                 break
             step /= 2
         return centre + step
@@ -121,8 +116,7 @@ def _warn_of_priors(bound: BoundModel, group: xr.Dataset, scalars: Mapping[str, 
     ranges = list(bound.priors.plausible_level(bound.design).items())
     for name in names:
         draws = group[name].to_numpy() if name in group else scalars[name]
-        low, high = np.quantile(draws, [0.005, 0.995], axis=(0, 1))
-        ranges.append((name, (low, high)))
+        ranges.append((name, central_range(draws)))
     units = "" if bound.data.scale is None else ", which are those of the transformed series"
     warn_of_conflict(given, ranges, units)
 

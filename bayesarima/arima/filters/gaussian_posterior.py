@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from bayesarima.arima.filters.protocol import Effort, NormalApproximation
+from bayesarima.arima.filters.protocol import Effort, NormalApproximation, is_finite_at
 from bayesarima.arima.spec.design import Design, ScaledDraws
 from bayesarima.arima.spec.orders import Structure
 from bayesarima.arima.spec.parameters import ParameterSets
@@ -100,7 +100,9 @@ class GaussianPosterior:
         return objective(position, self.problem, POSTERIOR)
 
     def allows(self, position: Floats) -> bool:
-        """Tell whether held coefficients leave the model stationary and invertible."""
+        """Tell whether the model is stationary and invertible or, if narrow, has a density."""
+        if self.is_narrow:
+            return is_finite_at(self, position)
         return arma_at(position, self.problem.orders, self.problem.held, False).allowed
 
     def laplace(self, starts: Floats) -> NormalApproximation:

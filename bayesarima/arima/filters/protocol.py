@@ -140,6 +140,11 @@ class LogPosterior(Protocol):
         """Give the user's parameters at each row, without the work of the densities."""
 
 
+def is_finite_at(posterior: LogPosterior, position: Floats) -> bool:
+    """Tell whether the log density and its gradient are finite."""
+    return bool(np.isfinite(np.append(*posterior.density(position))).all())
+
+
 class MaximisedLikelihood(Protocol):
     """A likelihood at its maximum."""
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from bayesarima.arima.filters.protocol import Effort, NormalApproximation
+from bayesarima.arima.filters.protocol import Effort, NormalApproximation, is_finite_at
 from bayesarima.arima.filters.shock_design import ShockDesign, at_positions
 from bayesarima.arima.spec.design import ScaledDraws
 from bayesarima.arima.spec.orders import Structure
@@ -90,7 +90,7 @@ class ShockPosterior:
 
     def allows(self, position: Floats) -> bool:
         """Tell whether the density and its gradient are finite."""
-        return bool(np.isfinite(np.append(*self.density(position))).all())
+        return is_finite_at(self, position)
 
     def laplace(self, starts: Floats) -> NormalApproximation:
         """Approximate it at the highest mode that is uphill from some rows.

@@ -11,7 +11,7 @@ import numpy as np
 from bayesarima.arima.predict import one_step
 from bayesarima.arima.spec.events import EventSpan
 from bayesarima.arima.spec.observations import Observations
-from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets
+from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, heaviest
 from bayesarima.kernels.jit import Floats, Ints
 from bayesarima.sampling.importance import log_sum_exp
 
@@ -62,7 +62,7 @@ def of_every_kind(
     Points that ``data`` have beyond those change the shares, by Bayes's rule.
     """
     end = int(np.flatnonzero(~np.isnan(data.values))[-1])
-    main = max((part for _, part in parts), key=len)
+    main = heaviest(parts)
     for event, span in enumerate(main.noise_model.spans):
         if span.kind != "fading" or span.last < 0:
             continue

@@ -29,6 +29,7 @@ from bayesarima.arima.spec.parameters import (
     as_dataset,
     coordinates,
     gather,
+    heaviest,
     records,
 )
 from bayesarima.arima.spec.ties import Ties, find_ties
@@ -176,7 +177,7 @@ class AveragedFit(SeriesFit):
     def _aftermath(self, parts: DrawsByModel) -> Aftermath | None:
         if not self._guards.aftermath or not self._spans:
             return None
-        return Aftermath.of(max((part for _, part in parts), key=len).typical(), self._data)
+        return Aftermath.of(heaviest(parts).typical(), self._data)
 
     @property
     def _floor(self) -> Floor | None:

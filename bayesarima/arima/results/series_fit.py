@@ -38,7 +38,7 @@ from bayesarima.arima.spec.events import EventSpan, moved, present
 from bayesarima.arima.spec.laws import Source
 from bayesarima.arima.spec.model_spec import SeriesSpec
 from bayesarima.arima.spec.observations import Observations
-from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, gather
+from bayesarima.arima.spec.parameters import DrawsByModel, ParameterSets, gather, heaviest
 from bayesarima.arima.spec.ties import find_ties
 from bayesarima.core.events import Event
 from bayesarima.core.fit import METHOD_LABELS, Fit
@@ -168,7 +168,7 @@ class SeriesFit(Fit):
     @property
     def _main(self) -> ParameterSets:
         """The estimate or the draws of the most probable model."""
-        return max((part for _, part in self._centre), key=len)
+        return heaviest(self._centre)
 
     @property
     def _count(self) -> int:

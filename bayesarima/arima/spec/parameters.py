@@ -262,6 +262,11 @@ class ParameterSets:
 DrawsByModel = list[tuple[Ints, ParameterSets]]
 
 
+def heaviest(parts: DrawsByModel) -> ParameterSets:
+    """Give the draws of the model that has the most."""
+    return max((part for _, part in parts), key=len)
+
+
 def gather(parts: DrawsByModel, function: Callable[[Ints, ParameterSets], Floats]) -> Floats:
     """Compute a row for each draw, model by model, and put the rows in the draws' order."""
     blocks = [function(places, parameters) for places, parameters in parts]
